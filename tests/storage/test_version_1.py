@@ -1,24 +1,28 @@
 """Files of format version 1 must open whole in every release. They are never regenerated."""
 
+import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_aequo import AEQuOEstimator, Estimation
+from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation
 from tests.service import Service, line_device
-from tests.support import assert_agrees, exact
+from tests.storage.released import CIRCUIT, OBSERVABLE, OPTIONS, SWEEP
+from tests.support import assert_agrees, estimate, exact
 
 DATA = Path(__file__).parent / "data"
-CIRCUIT = QuantumCircuit(3, metadata={"run": 7})
-CIRCUIT.ry(0.9, 0)
-CIRCUIT.cx([0, 1], [1, 2])
-CIRCUIT.rx(0.4, 2)
-OBSERVABLE = SparsePauliOp(
-    ["XXX", "YYX", "ZZI", "IZZ", "IIZ", "YIZ", "III"], [1, -0.5, 2, 1, 0.3, 1, 4]
-)
+
+
+def unpickled(name):
+    return pickle.loads((DATA / f"{name}-v1.pickle").read_bytes())
+
+
+def finish(estimation, service):
+    while not estimation.done:
+        jobs = [service.run([(each.circuit, None, each.shots)]) for each in estimation.ask()]
+        estimation.tell([job.result()[0].data.aequo for job in jobs])
 
 
 def test_an_estimation_saved_between_ask_and_tell():
@@ -33,9 +37,7 @@ def test_an_estimation_saved_between_ask_and_tell():
     }
     assert saved.data.evs == pytest.approx(7.82558848)
     assert sum(request.shots for request in estimation.ask()) == 1506
-    while not estimation.done:
-        jobs = [service.run([(each.circuit, None, each.shots)]) for each in estimation.ask()]
-        estimation.tell([job.result()[0].data.aequo for job in jobs])
+    finish(estimation, service)
     assert estimation.result().metadata["shots"] == 470 + service.billed == 8000
     assert_agrees(estimation.result(), exact(CIRCUIT, OBSERVABLE), at_most=0.03)
 
@@ -54,3 +56,48 @@ def test_a_checkpoint_with_a_round_in_flight(tmp_path):
     )
     assert result.metadata["shots"] == 460 + service.billed
     assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.03)
+
+
+def test_an_estimation_by_the_papers_method():
+    estimation, service = Estimation.load(DATA / "estimation-paper-v1.aequo"), Service()
+    assert estimation.result().data.evs == pytest.approx(7.49959448)
+    finish(estimation, service)
+    assert estimation.result().metadata["shots"] == 200 + service.billed == 2000
+    assert_agrees(estimation.result(), exact(CIRCUIT, OBSERVABLE), at_most=0.05)
+
+
+def test_two_finished_calls_with_a_sweep_are_found_and_cost_nothing(tmp_path):
+    shutil.copytree(DATA / "checkpoint-finished-v1", tmp_path / "saved")
+    service = Service(line_device(errors=True))
+    options = {**OPTIONS, "execution": {"checkpoint": tmp_path / "saved"}}
+    estimator = AEQuOEstimator(service, options=options)
+    calls = [estimator.run([SWEEP, (CIRCUIT, OBSERVABLE)]).result() for _ in range(2)]
+    found = [[sweep.data.evs[1, 1], single.data.evs] for sweep, single in calls]
+    assert np.allclose(found, [[0.32575584, 7.79985093], [0.39510572, 7.76439975]])
+    assert not service.submissions
+
+
+def test_pickled_results():
+    sweep, single = unpickled("result")
+    assert np.allclose(sweep.data.evs, [[7.74499742, 0.95556950], [5.80332296, 0.31862247]])
+    assert (sweep.metadata["shots"], single.data.stds) == (5016, pytest.approx(0.04552023))
+    report = single.reports[0]
+    assert (report.circuits, report.rounds, report.calibration_shots) == (4, 4, 288)
+    assert "7.775 ± 0.046" in str(report)
+    again = estimate(CIRCUIT, OBSERVABLE, prior=single, default_shots=3000)
+    assert_agrees(again, exact(CIRCUIT, OBSERVABLE), at_most=0.04)
+    assert unpickled("preview").shots == (176, 109816)
+
+
+def test_a_pickled_estimator_runs_and_gains_the_defaults_of_new_options():
+    estimator = unpickled("estimator")
+    assert estimator.options == AEQuOOptions(**OPTIONS, prior=estimator.options.prior)
+    result = estimator.run([(CIRCUIT, OBSERVABLE)]).result()[0]
+    assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.06)
+    assert result.reports[0].calibration_shots
+
+
+def test_pickled_options():
+    options = unpickled("options")
+    assert options == AEQuOOptions.paper(statistics={"final": options.statistics.final})
+    assert options.statistics.final.paulis.to_labels() == ["ZI", "IZ"]
