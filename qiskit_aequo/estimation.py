@@ -12,24 +12,24 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
-from .beliefs import read_prior
 from .cache import Cache
 from .circuits.preparation import SIMULATOR_GATES, without_final_measurements
 from .circuits.program import Program
+from .driver.priors import read_prior
+from .driver.pubs import Point, Pub, read_pub
+from .driver.reporting import progress_of, result_of
+from .driver.task import checked_terms, loop_options
 from .execution.packing import CALIBRATION, twirling_patterns
-from .goal import Goal
 from .graph.bits import from_integers, pack
 from .graph.families import Connectivity
-from .loop import Loop, Outcome
+from .loop.goal import Goal
+from .loop.loop import Loop, Outcome
 from .options import AEQuOOptions
-from .pubs import Point, Pub, read_pub
-from .reporting import progress_of, result_of
+from .options.validation import positive, seed_sequence
 from .result import AEQuOPubResult
 from .statistics.samples import Samples
 from .storage import archive, records
-from .task import checked_problem, loop_options
 from .threads import single_blas_thread
-from .validation import positive, seed_sequence
 
 _KIND = "estimation"
 _TWIRLS = 8  # the most pairs of twirling patterns for one basis in a round
@@ -89,13 +89,13 @@ class Estimation:
             options, precision, calibrated=terms.width * bool(options.execution.mitigation)
         )
         with single_blas_thread():
-            problem = checked_problem(terms, connectivity, options, goal)
+            compiled = checked_terms(terms, connectivity, options, goal)
             prior = None
             if options.prior is not None and len(terms):
-                prior = read_prior(options.prior, problem, circuit)
+                prior = read_prior(options.prior, compiled, circuit)
         rng = np.random.default_rng(seed_sequence(seed))
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
-        self._set_up(pub, Loop(problem, loop_options(options), goal, rng, prior=prior), [])
+        self._set_up(pub, Loop(compiled, loop_options(options), goal, rng, prior=prior), [])
         self._callback = options.callback
 
     def _set_up(self, pub: Pub, loop: Loop, rows: list[tuple[int, int, np.ndarray]]) -> None:
@@ -104,7 +104,7 @@ class Estimation:
         self._rows = rows
         self._program = Program(
             pub.circuit,
-            loop.problem.terms.qubits.tolist(),
+            loop.compiled.terms.qubits.tolist(),
             target=None,
             gates=SIMULATOR_GATES,
             routed=False,
@@ -137,7 +137,7 @@ class Estimation:
         return requests
 
     def _split(self, slot: int, shots: int) -> list[tuple[int, int, np.ndarray]]:
-        width = self._loop.problem.terms.width
+        width = self._loop.compiled.terms.width
         if not self._loop.goal.calibrated:
             return [(slot, shots, np.zeros(width, bool))]
         pairs = min(_TWIRLS, shots // 2)
@@ -184,7 +184,7 @@ class Estimation:
             "metadata": records.dump_metadata(pub.metadata),
             "shape": pub.shape,
             "options": records.dump_options(loop.options),
-            "problem": records.dump_problem(loop.problem),
+            "problem": records.dump_compiled(loop.compiled),
             "prior": records.dump_prior(loop.learner.prior),
             "loop": records.dump_loop(loop),
             "rows": self._rows,
@@ -201,12 +201,12 @@ class Estimation:
         state = archive.read(path, _KIND)
         with archive.damage_reported(path):
             options = records.load_options(state["options"])
-            problem = records.load_problem(state["problem"], options)
+            compiled = records.load_compiled(state["problem"], options)
             loop = records.load_loop(
-                state["loop"], problem, options, records.load_prior(state["prior"])
+                state["loop"], compiled, options, records.load_prior(state["prior"])
             )
-            places = np.arange(len(problem.terms.offsets))
-            points = [Point({}, problem.terms, places, places)]
+            places = np.arange(len(compiled.terms.offsets))
+            points = [Point({}, compiled.terms, places, places)]
             circuit = records.load_circuit(state["circuit"])
             pub = Pub(
                 circuit, tuple(state["shape"]), points, loop.goal.precision, state["metadata"]

@@ -11,20 +11,20 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
-from . import checkpoint
-from .beliefs import Beliefs
+from .driver import checkpoint
+from .driver.preview import preview_of
+from .driver.priors import PriorStore
+from .driver.pubs import Pub, read_pubs
+from .driver.run import Run
+from .driver.task import TaskBuilder
 from .execution.device import Device, Prepared
 from .execution.modes import bind_mode, device_for
 from .execution.runtime import runtime_settings
 from .job import AEQuOJob, InterruptedRunError, interrupted_run
 from .options import AEQuOOptions
-from .preview import preview_of
-from .pubs import Pub, read_pubs
+from .options.validation import seed_sequence
 from .result import Preview
-from .run import Run
-from .task import TaskBuilder
 from .threads import single_blas_thread
-from .validation import seed_sequence
 
 if TYPE_CHECKING:
     from qiskit_ibm_runtime import Batch, Session
@@ -71,7 +71,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         self._reset()
 
     def _reset(self) -> None:
-        self._beliefs = Beliefs()
+        self._beliefs = PriorStore()
         self._claims = checkpoint.Claims()
         self._lock = threading.Lock()
         self._latest: AEQuOJob | None = None
@@ -198,7 +198,7 @@ class AEQuOEstimator(BaseEstimatorV2):
             run = Run(pubs, prepared, self._build(pubs, prepared, options, seed))
             if earlier is not None:
                 checkpoint.restore_run(run, checkpoint.dump_run(earlier))
-                run.courier.inherited = {t.job_id or "": j for t, j in earlier.courier.jobs.items()}
+                run.runner.inherited = {t.job_id or "": j for t, j in earlier.runner.jobs.items()}
             file.attach(run, restore=earlier is None)
         except BaseException:
             file.release()

@@ -12,9 +12,9 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobError, JobStatus, JobTimeoutError
 
-from .execution.flight import Cancelled
+from .driver.run import Run
+from .execution.jobs import Cancelled
 from .result import AEQuOPubResult
-from .run import Run
 
 
 class InterruptedRunError(JobError):
@@ -155,7 +155,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
             if self._status is not JobStatus.RUNNING:
                 return False
             self._status = JobStatus.CANCELLED
-        self._run.courier.cancel()
+        self._run.runner.cancel()
         return True
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..graph.commutation import Clique
-from ..statistics.precision import CovarianceModel
+from ..statistics.model import CovarianceModel
 from ..statistics.weights import WeightSystem
 from .convex import Allocation, descend
 
@@ -101,7 +101,7 @@ class CliqueSearch:
         cliques = cliques[: np.searchsorted(entries, _MAX_ENTRIES) + 1]
         if not cliques:
             return None
-        system = WeightSystem(self.model.layout, cliques, self.model.precisions(cliques))
+        system = WeightSystem(self.model.layout, cliques, self.model.inverses(cliques))
         gains = system.gains(demand)
         good = gains > _LEAST_GAIN * allocation.cost
         good[np.argsort(-gains)[_KEPT:]] = False

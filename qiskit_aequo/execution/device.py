@@ -160,7 +160,7 @@ class Device:
             return Connectivity(commutation, tuple((a, b) for b in range(width) for a in range(b)))
         if commutation == "hardware":
             return Connectivity(commutation, program.region.edges)
-        # Rounded, so that the circuits of one sweep share their cached problem.
+        # Rounded, so that the circuits of one sweep share their compiled terms.
         damping = float(f"{typical_damping(program.state, self.target, width):.1g}")
         return Connectivity(
             commutation, program.region.edges, program.region.pair_errors(), damping

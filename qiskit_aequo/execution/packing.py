@@ -52,7 +52,7 @@ class Rows:
 
 
 @dataclass(eq=False)
-class Ticket:
+class JobSpec:
     """One sampler job.
 
     Attributes:
@@ -72,7 +72,7 @@ def twirling_patterns(rows: int, width: int, rng: np.random.Generator) -> np.nda
     return np.stack([half, ~half], axis=1).reshape(-1, width)[:rows]
 
 
-def make_tickets(
+def make_specs(
     demands: Sequence[Demand],
     programs: Sequence[Program | None],
     device: Device,
@@ -80,7 +80,7 @@ def make_tickets(
     unit: int | None,
     twirled: bool,
     rng: np.random.Generator,
-) -> list[Ticket]:
+) -> list[JobSpec]:
     """Return the jobs for a round: one, unless the device's limits or rules split it.
 
     With a ``unit``, of which all demands are multiples, every row has the same shots.
@@ -107,8 +107,8 @@ def make_tickets(
     return list(_split(parts, device))
 
 
-def _split(parts: list[Rows], device: Device) -> Iterator[Ticket]:
-    ticket, rows, executions = Ticket(), 0, 0
+def _split(parts: list[Rows], device: Device) -> Iterator[JobSpec]:
+    spec, rows, executions = JobSpec(), 0, 0
     for part in parts:
         start = 0
         while start < len(part.keys):
@@ -116,19 +116,17 @@ def _split(parts: list[Rows], device: Device) -> Iterator[Ticket]:
                 (device.max_rows or math.inf) - rows,
                 (device.max_executions - executions) // part.shots,
             )
-            mixed = (
-                ticket.parts and device.shot_rule != "free" and ticket.parts[0].shots != part.shots
-            )
-            if ticket.parts and (room < 1 or mixed):
-                yield ticket
-                ticket, rows, executions = Ticket(), 0, 0
+            mixed = spec.parts and device.shot_rule != "free" and spec.parts[0].shots != part.shots
+            if spec.parts and (room < 1 or mixed):
+                yield spec
+                spec, rows, executions = JobSpec(), 0, 0
                 continue
             taken = slice(start, start + max(int(room), 1))
-            ticket.parts.append(replace(part, keys=part.keys[taken], flips=part.flips[taken]))
-            count = len(ticket.parts[-1].keys)
+            spec.parts.append(replace(part, keys=part.keys[taken], flips=part.flips[taken]))
+            count = len(spec.parts[-1].keys)
             start, rows, executions = start + count, rows + count, executions + count * part.shots
-    if ticket.parts:
-        yield ticket
+    if spec.parts:
+        yield spec
 
 
 def sampler_pubs(part: Rows, program: Program, values: Sequence[Mapping[str, float]]) -> list[Any]:

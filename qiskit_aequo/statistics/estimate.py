@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .readout import Calibration
+from ..mitigation.readout import Calibration
 from .samples import Samples
 
 # Error bars count this many extra rare flips. With fewer, ±1.96σ misses a Poisson mean of 3 to 10

@@ -1,4 +1,4 @@
-"""Beliefs about the state, which count for less the more the data contradicts them."""
+"""Priors on the state, which count for less the more the data contradicts them."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from .samples import Samples
 from .tallies import Tallies
 
 KNOWN_SHOTS = 1e5  # what a state or known covariances count for, while no shot contradicts them
-_TRUST = 0.7  # a belief that is off by a variance d counts for at most this/d shots
+_TRUST = 0.7  # a prior that is off by a variance d counts for at most this/d shots
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A belief, written as the tallies of shots that are not part of the estimate.
+    """A prior, written as the tallies of shots that are not part of the estimate.
 
     Attributes:
         tallies: Those tallies.
@@ -36,7 +36,7 @@ class Prior:
         known: np.ndarray | None = None,
         signed: bool = True,
     ) -> Prior:
-        """Return the belief in exact means and a table of covariances, for the ``known`` terms."""
+        """Return the prior in exact means and a table of covariances, for the ``known`` terms."""
         i, j = layout.pairs
         shots = np.full(len(means), KNOWN_SHOTS) * (1 if known is None else known)
         joint = np.minimum(shots[i], shots[j]) * (i != j)
@@ -45,23 +45,23 @@ class Prior:
         return cls(Tallies(terms, joint * moments, np.zeros((2, len(i)))), signed)
 
     def added_to(self, data: Tallies, layout: Layout) -> Tallies:
-        """Return ``data`` plus the belief, with N believed shots counting as N / (1 + N·drift)."""
-        belief = self.tallies if self.signed else self._with_signs_of(data, layout)
-        drift = max(_drift(belief.terms, data.terms), _drift(_moments(belief), _moments(data)))
+        """Return ``data`` plus the prior, with N of its shots counting as N / (1 + N·drift)."""
+        prior = self.tallies if self.signed else self._with_signs_of(data, layout)
+        drift = max(_drift(prior.terms, data.terms), _drift(_moments(prior), _moments(data)))
         drift = drift / _TRUST + 1 / KNOWN_SHOTS
         terms, joint, products = (
             new + old / (1 + drift * old[0])
             for old, new in (
-                (belief.terms, data.terms),
-                (belief.joint, data.joint),
-                (belief.products, data.products),
+                (prior.terms, data.terms),
+                (prior.joint, data.joint),
+                (prior.products, data.products),
             )
         )
         total = Tallies(terms, joint, products, data.histogram)
-        if belief.histogram is not None:
-            counts = belief.histogram.counts
+        if prior.histogram is not None:
+            counts = prior.histogram.counts
             total.add_histogram(
-                Samples(belief.histogram.outcomes, counts / (1 + drift * counts.sum()))
+                Samples(prior.histogram.outcomes, counts / (1 + drift * counts.sum()))
             )
         return total
 
@@ -79,16 +79,16 @@ def _moments(tallies: Tallies) -> np.ndarray:
     return tallies.joint[:2] + tallies.products
 
 
-def _drift(belief: np.ndarray, data: np.ndarray) -> float:
+def _drift(prior: np.ndarray, data: np.ndarray) -> float:
     """Return the mean squared change of some means beyond their shot noise, in units of variance.
 
     Both arguments hold shots and sums. One standard error is added, so that little data cannot
-    vouch for much belief.
+    vouch for much prior.
     """
-    seen = np.flatnonzero((data[0] > 0) & (belief[0] > 0))
+    seen = np.flatnonzero((data[0] > 0) & (prior[0] > 0))
     if not len(seen):
         return 0.0
-    (old_shots, old_sums), (new_shots, new_sums) = belief[:, seen], data[:, seen]
+    (old_shots, old_sums), (new_shots, new_sums) = prior[:, seen], data[:, seen]
     old, new = old_sums / old_shots, new_sums / new_shots
     shots = old_shots * new_shots / (old_shots + new_shots)
     variance = 1 - ((old_sums + new_sums) / (old_shots + new_shots)) ** 2

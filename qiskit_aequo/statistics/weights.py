@@ -11,7 +11,7 @@ import scipy
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from .layout import Layout
-from .precision import Precision
+from .model import InverseCovariance
 
 
 class WeightSystem:
@@ -22,15 +22,15 @@ class WeightSystem:
     """
 
     def __init__(
-        self, layout: Layout, cliques: Sequence[Clique], precisions: Sequence[Precision]
+        self, layout: Layout, cliques: Sequence[Clique], inverses: Sequence[InverseCovariance]
     ) -> None:
         self.layout = layout
         self.cliques = list(cliques)
-        self.precisions = list(precisions)
+        self.inverses = list(inverses)
         self.members = Membership(self.cliques, layout.num_terms)
-        bounds = np.cumsum([0, *(len(each.values) for each in precisions)], dtype=np.int32)
-        values = np.concatenate([each.values for each in precisions])
-        positions = np.concatenate([each.positions for each in precisions])
+        bounds = np.cumsum([0, *(len(each.values) for each in inverses)], dtype=np.int32)
+        values = np.concatenate([each.values for each in inverses])
+        positions = np.concatenate([each.positions for each in inverses])
         self._by_clique = scipy.sparse.csr_array(
             (values, positions, bounds), shape=(len(cliques), layout.square_size)
         )
@@ -40,13 +40,13 @@ class WeightSystem:
         """Return the system of the cliques that the mask ``kept`` marks."""
         index = np.flatnonzero(kept)
         return WeightSystem(
-            self.layout, [self.cliques[k] for k in index], [self.precisions[k] for k in index]
+            self.layout, [self.cliques[k] for k in index], [self.inverses[k] for k in index]
         )
 
     def joined(self, other: WeightSystem) -> WeightSystem:
         """Return the system of these cliques followed by those of ``other``."""
         return WeightSystem(
-            self.layout, self.cliques + other.cliques, self.precisions + other.precisions
+            self.layout, self.cliques + other.cliques, self.inverses + other.inverses
         )
 
     def solve(self, shots: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -86,9 +86,9 @@ class WeightSystem:
     def weights(self, y: np.ndarray) -> list[np.ndarray]:
         """Return each clique's w_k, its terms x observables."""
         starts = self.members.starts
-        shift = np.repeat(starts, [len(each.values) for each in self.precisions])
-        rows = np.concatenate([each.rows for each in self.precisions]) + shift
-        columns = np.concatenate([each.columns for each in self.precisions]) + shift
+        shift = np.repeat(starts, [len(each.values) for each in self.inverses])
+        rows = np.concatenate([each.rows for each in self.inverses]) + shift
+        columns = np.concatenate([each.columns for each in self.inverses]) + shift
         values = self._by_clique.data / (1 + (rows == columns))
         size = len(self.members.terms)
         half = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))

@@ -12,14 +12,14 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.quantum_info import PauliList
 
 from ..circuits.basis import Basis
-from ..goal import Goal
 from ..graph.commutation import Clique
 from ..graph.families import Connectivity
 from ..graph.terms import Terms
-from ..ledger import Order
-from ..loop import Loop, Outcome, Round
+from ..loop.compiled import CompiledTerms, Recipe, compile_terms
+from ..loop.goal import Goal
+from ..loop.ledger import Order
+from ..loop.loop import Loop, Outcome, Round
 from ..options import AEQuOOptions
-from ..problem import Problem, Recipe, problem_for
 from ..statistics.covariances import Covariances
 from ..statistics.priors import Prior
 from ..statistics.samples import Samples
@@ -106,16 +106,16 @@ def load_options(record: Record) -> AEQuOOptions:
     return AEQuOOptions.coerce({**record, "statistics": statistics})
 
 
-def dump_problem(problem: Problem) -> Record:
+def dump_compiled(compiled: CompiledTerms) -> Record:
     """Return the terms, in the order that cliques refer to, and the device's rules."""
-    terms = {field.name: getattr(problem.terms, field.name) for field in fields(Terms)}
-    return {"terms": terms, "connectivity": vars(problem.connectivity)}
+    terms = {field.name: getattr(compiled.terms, field.name) for field in fields(Terms)}
+    return {"terms": terms, "connectivity": vars(compiled.connectivity)}
 
 
-def load_problem(record: Record, options: AEQuOOptions) -> Problem:
-    """Invert :func:`dump_problem`."""
+def load_compiled(record: Record, options: AEQuOOptions) -> CompiledTerms:
+    """Invert :func:`dump_compiled`."""
     connectivity = Connectivity(**{k: tuples(v) for k, v in record["connectivity"].items()})
-    return problem_for(Terms(**record["terms"]), connectivity, Recipe.of(options))
+    return compile_terms(Terms(**record["terms"]), connectivity, Recipe.of(options))
 
 
 def dump_prior(prior: Prior | None) -> Record | None:
@@ -157,7 +157,7 @@ _PLAIN_STATE = ("emphasis", "predicted", "expected", "done", "capped", "inherite
 
 
 def dump_loop(loop: Loop) -> Record:
-    """Return all of a loop but its problem, options and prior."""
+    """Return all of a loop but its terms, options and prior."""
     ledger, pending = loop.ledger, loop.pending
     return {
         **{name: getattr(loop, name) for name in _PLAIN_STATE},
@@ -172,12 +172,14 @@ def dump_loop(loop: Loop) -> Record:
     }
 
 
-def load_loop(record: Record, problem: Problem, options: AEQuOOptions, prior: Prior | None) -> Loop:
+def load_loop(
+    record: Record, compiled: CompiledTerms, options: AEQuOOptions, prior: Prior | None
+) -> Loop:
     """Invert :func:`dump_loop`."""
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = record["rng"]
     pool = record["pool"] and {_load_clique(c): fraction for c, fraction in record["pool"]}
-    loop = Loop(problem, options, Goal(**record["goal"]), rng, prior=prior, pool=pool)
+    loop = Loop(compiled, options, Goal(**record["goal"]), rng, prior=prior, pool=pool)
     for name in _PLAIN_STATE:
         setattr(loop, name, record[name])
     loop.history = [tuple(entry) for entry in record["history"]]

@@ -8,7 +8,7 @@ import pytest
 from qiskit.providers import JobStatus, JobTimeoutError
 
 from qiskit_aequo import AEQuOEstimator, InterruptedRunError
-from qiskit_aequo.execution import flight
+from qiskit_aequo.execution import jobs
 from tests.service import Service, billed_in, line_device
 from tests.support import assert_agrees, exact, generic_circuit, ground
 
@@ -18,7 +18,7 @@ ROUNDS = range(4)
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(flight, "_FIRST_PAUSE", 0)
+    monkeypatch.setattr(jobs, "_FIRST_PAUSE", 0)
 
 
 def estimator_on(service, callback=None, **execution):

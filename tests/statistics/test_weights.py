@@ -15,7 +15,7 @@ from qiskit_aequo.graph.cliques import weighted_maximal_cliques
 from qiskit_aequo.graph.commutation import Clique, CommutationGraph
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.statistics.layout import Layout
-from qiskit_aequo.statistics.precision import CovarianceModel
+from qiskit_aequo.statistics.model import CovarianceModel
 from qiskit_aequo.statistics.pruning import error_formula, prune
 from qiskit_aequo.statistics.weights import WeightSystem
 from tests.support import commuting_paulis, random_terms, seeds
@@ -30,7 +30,7 @@ def example(seed, *, core=100, count=14):
     )
     model = CovarianceModel(layout, covariance[layout.pairs], np.full(len(terms), 100.0))
     members = np.array([np.isin(range(len(terms)), clique.terms) for clique in cliques])
-    return terms, model, WeightSystem(layout, cliques, model.precisions(cliques)), members
+    return terms, model, WeightSystem(layout, cliques, model.inverses(cliques)), members
 
 
 def slow_inverses(model, system):
@@ -110,7 +110,7 @@ def test_large_cliques_are_inverted_alike():
     layout, clique = Layout(terms), Clique.of(np.arange(len(terms)))
     covariance = exact_moments(terms.paulis(), random_statevector(64, 0))[1]
     model = CovarianceModel(layout, covariance[layout.pairs], np.full(len(terms), 100.0))
-    system = WeightSystem(layout, [clique], model.precisions([clique]))
+    system = WeightSystem(layout, [clique], model.inverses([clique]))
     assert len(terms) > 20
     expected = np.linalg.solve(slow_inverses(model, system)[0], terms.coefficients)
     assert np.allclose(system.solve(np.ones(1), terms.coefficients), expected)

@@ -19,10 +19,10 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
-from . import validation
-from .circuits.preparation import without_namesakes
-from .graph.bits import label_rows, pack
-from .graph.terms import MAX_TERMS, Terms
+from ..circuits.preparation import without_namesakes
+from ..graph.bits import label_rows, pack
+from ..graph.terms import MAX_TERMS, Terms
+from ..options import validation
 
 _LARGEST_COEFFICIENT = 1e50
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .allocation.rounding import packing_unit
-from .allocation.schedule import pilot_round, round_of_budget, round_towards_precision
+from ..allocation.rounding import packing_unit
+from ..allocation.schedule import pilot_round, round_of_budget, round_towards_precision
+from ..statistics.estimate import EXTRA_FLIPS, Estimate
 from .goal import Goal
-from .statistics.estimate import EXTRA_FLIPS, Estimate
 
 _FIRST_CALIBRATION_SHARE = 0.2
 _SMALL_BUDGET = 50  # times the shots that it takes to measure every term
@@ -38,7 +38,7 @@ class RoundSize:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class RoundSizer:
     """Where an estimation stands before a round.
 
     Attributes:
@@ -52,7 +52,7 @@ class Standing:
         estimate: The estimate from the shots so far, if there are any.
         settled: The variance that the earlier rounds have added to the final estimate.
         rest: The part of each observable that they leave to later rounds.
-        belief_factor: The shots behind the model, a prior's included, over those taken.
+        prior_factor: The shots behind the model, a prior's included, over those taken.
     """
 
     goal: Goal
@@ -65,7 +65,7 @@ class Standing:
     estimate: Estimate | None
     settled: np.ndarray
     rest: np.ndarray
-    belief_factor: float
+    prior_factor: float
 
     @property
     def available(self) -> int:
@@ -145,12 +145,12 @@ class Standing:
             shots = round_of_budget(available, rounds_left=rounds_left, growth=goal.growth)
         elif first:
             shots = pilot_round(needed, rounds=rounds_left)
-            if self.belief_factor > 1:
+            if self.prior_factor > 1:
                 shots = max(shots, int(needed / 40))  # enough to test the prior
             shots = min(shots, available // 20)
         else:
             shots = round_towards_precision(
-                total, self.spent, known=self.spent * self.belief_factor, rounds_left=rounds_left
+                total, self.spent, known=self.spent * self.prior_factor, rounds_left=rounds_left
             )
 
         reserve = (2 * self.cover if self.sequential else 1) * grain
@@ -176,7 +176,7 @@ class Standing:
         later = 0.0 if last else max(total - units * unit, reserve) * (1 - share)
         if goal.precision is not None:
             # Few shots can hide a rare flip, and with it most of the need.
-            later *= 1 + 150 / (self.spent * self.belief_factor + 1)
+            later *= 1 + 150 / (self.spent * self.prior_factor + 1)
         capped = last and needed > available
         return RoundSize(unit, units - calibration, calibration * unit, later, capped, covers)
 

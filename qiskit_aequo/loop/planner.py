@@ -10,19 +10,19 @@ from itertools import compress
 
 import numpy as np
 
-from .allocation.bucket import fill_buckets
-from .allocation.convex import Allocation, descend
-from .allocation.neural import train_fractions
-from .allocation.rounding import round_by_relative_loss, round_with_minimum
-from .allocation.search import CliqueSearch
-from .graph.cliques import Membership
-from .graph.commutation import Clique
-from .options import AEQuOOptions
-from .problem import Problem
+from ..allocation.bucket import fill_buckets
+from ..allocation.convex import Allocation, descend
+from ..allocation.neural import train_fractions
+from ..allocation.rounding import round_by_relative_loss, round_with_minimum
+from ..allocation.search import CliqueSearch
+from ..graph.cliques import Membership
+from ..graph.commutation import Clique
+from ..options import AEQuOOptions
+from ..statistics.estimate import completed_shares
+from ..statistics.model import CovarianceModel
+from ..statistics.weights import WeightSystem
+from .compiled import CompiledTerms
 from .sizing import RoundSize
-from .statistics.estimate import completed_shares
-from .statistics.precision import CovarianceModel
-from .statistics.weights import WeightSystem
 
 _PROBE_SHOTS = 12  # enough to tell whether the state is near one bit string
 _PROBE_SHARE = 0.09  # of all shots left, in each round before the last
@@ -33,7 +33,7 @@ class Planner:
     """Runs the stages that the options choose, on what is known before one round.
 
     Attributes:
-        problem: The terms.
+        compiled: The terms.
         options: The stages.
         model: The covariances.
         coefficients: What is left to estimate, terms x observables.
@@ -41,7 +41,7 @@ class Planner:
         opened: The cliques of the first round, if that is over.
     """
 
-    problem: Problem
+    compiled: CompiledTerms
     options: AEQuOOptions
     model: CovarianceModel
     coefficients: np.ndarray
@@ -70,7 +70,7 @@ class Planner:
                 np.ones(len(self.opened), bool), range(len(self.opened))
             )
             return list(compress(self.opened, kept))
-        return self.problem.start.smallest_cover
+        return self.compiled.start.smallest_cover
 
     @property
     def _probes(self) -> list[Clique]:
@@ -79,8 +79,8 @@ class Planner:
         The diagonal terms are, at the start and while a fit needs them. So are rival covers, if
         they are small: a cover that is never measured cannot show that it is the better one.
         """
-        start = self.problem.start
-        if not (self._by_fractions and self.problem.recipe.pooled):
+        start = self.compiled.start
+        if not (self._by_fractions and self.compiled.recipe.pooled):
             return []
         if self.model.fitted:
             return [start.probe] if start.probe else []
@@ -95,13 +95,13 @@ class Planner:
         return len(self.cover) + (_PROBE_SHOTS if self._probes else 0)
 
     def _system(self, cliques: list[Clique]) -> WeightSystem:
-        return WeightSystem(self.problem.layout, cliques, self.model.precisions(cliques))
+        return WeightSystem(self.compiled.layout, cliques, self.model.inverses(cliques))
 
     def start(
         self, pool: dict[Clique, float] | None, emphasis: np.ndarray, *, informed: bool
     ) -> Allocation | None:
         """Return the allocation of the previous ``pool``, or ``None`` if no stage needs one."""
-        start = self.problem.start
+        start = self.compiled.start
         if not (self._by_fractions or start.growers):
             return None
         if not start.growers or pool is None:
@@ -122,18 +122,18 @@ class Planner:
         rng: np.random.Generator,
     ) -> Allocation:
         """Return the best cliques and fractions for about ``units`` units of shots."""
-        growers = self.problem.start.growers
+        growers = self.compiled.start.growers
         if not growers:
             convex = self.options.allocator == "convex"
             return descend(allocation, steps=20 * convex, allowances=allowances)
         if self._cap < math.inf and not self.taken:
             return descend(allocation, steps=10, allowances=allowances)
         units = max(units, len(self.cover))
-        if self._cap == math.inf and self.problem.start.rivals:
-            allocation = self._including(allocation, self.problem.start.rivals, share=0.1)
+        if self._cap == math.inf and self.compiled.start.rivals:
+            allocation = self._including(allocation, self.compiled.start.rivals, share=0.1)
             allocation = descend(allocation, steps=8, allowances=allowances)
         search = CliqueSearch(
-            self.model, growers, self.problem.start.staples, self.taken, units, allowances, rng
+            self.model, growers, self.compiled.start.staples, self.taken, units, allowances, rng
         )
         allocation = search.improve(allocation, passes=passes)
         # Later rounds know more, so this one may use only part of the circuits that are left.
@@ -184,7 +184,7 @@ class Planner:
             allocation, units = self._round(allocation, size)
             cliques = allocation.system.cliques
         else:
-            cliques = list(self.problem.start.pool if allocation is None else allocation.pool)
+            cliques = list(self.compiled.start.pool if allocation is None else allocation.pool)
             cliques = list(dict.fromkeys([*cliques, *self.taken]))
             taken = np.array([self.taken.get(clique, 0) / size.unit for clique in cliques])
             units = self._paper_units(cliques, emphasis, size.units, taken)
@@ -274,7 +274,7 @@ class Planner:
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        return self.problem.layout.to_matrix(self.model.table)
+        return self.compiled.layout.to_matrix(self.model.table)
 
     def _paper_units(
         self, cliques: list[Clique], emphasis: np.ndarray, units: int, taken: np.ndarray

@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .allocation.neural import import_torch
-from .beliefs import Beliefs
-from .circuits.digest import structure_digest
-from .circuits.program import Program
-from .execution.device import Device, Prepared
-from .execution.simulation import Simulation, State
-from .goal import Goal
-from .graph.families import Connectivity
-from .graph.terms import Terms
-from .loop import Loop, Outcome
-from .options import AEQuOOptions
-from .problem import Problem, Recipe, problem_for
+from ..allocation.neural import import_torch
+from ..circuits.digest import structure_digest
+from ..circuits.program import Program
+from ..execution.device import Device, Prepared
+from ..execution.simulation import Simulation, State
+from ..graph.families import Connectivity
+from ..graph.terms import Terms
+from ..loop.compiled import CompiledTerms, Recipe, compile_terms
+from ..loop.goal import Goal
+from ..loop.loop import Loop, Outcome
+from ..options import AEQuOOptions
+from ..statistics.covariances import Covariances, complete_matrix
+from ..threads import single_blas_thread
+from .priors import PriorStore
 from .pubs import Pub
-from .statistics.covariances import Covariances, complete_matrix
-from .threads import single_blas_thread
 
 # From this many parameter points on, a PUB has fewer rounds and one point finds cliques for all.
 SWEEP_POINTS = 8
@@ -54,7 +54,7 @@ class Task:
         """Roughly the memory that it holds while it runs."""
         dense = self.simulation is not None and self.simulation.dense
         state = 16 << self.simulation.circuit.num_qubits if self.simulation and dense else 0
-        return state + 64 * self.loop.problem.layout.table_size
+        return state + 64 * self.loop.compiled.layout.table_size
 
 
 def advance(task: Task) -> Task:
@@ -77,15 +77,15 @@ def loop_options(options: AEQuOOptions) -> AEQuOOptions:
     return replace(options, prior=None, callback=None, progress=None, execution={})  # type: ignore[arg-type]
 
 
-def checked_problem(
+def checked_terms(
     terms: Terms, connectivity: Connectivity, options: AEQuOOptions, goal: Goal
-) -> Problem:
-    """Return the problem, once it is certain that a loop on it can finish."""
-    problem = problem_for(terms, connectivity, Recipe.of(options))
-    problem.check_goal(goal)
+) -> CompiledTerms:
+    """Return the compiled terms, once it is certain that a loop on it can finish."""
+    compiled = compile_terms(terms, connectivity, Recipe.of(options))
+    compiled.check_goal(goal)
     if isinstance(options.statistics.final, Covariances) and len(terms):
         complete_matrix(options.statistics.final, terms)
-    return problem
+    return compiled
 
 
 class TaskBuilder:
@@ -99,9 +99,13 @@ class TaskBuilder:
     """
 
     def __init__(
-        self, device: Device, options: AEQuOOptions, beliefs: Beliefs, seed: np.random.SeedSequence
+        self,
+        device: Device,
+        options: AEQuOOptions,
+        priors: PriorStore,
+        seed: np.random.SeedSequence,
     ) -> None:
-        self.device, self.options, self.beliefs, self.seed = device, options, beliefs, seed
+        self.device, self.options, self.priors, self.seed = device, options, priors, seed
         self.tasks: list[Task] = []
         self.programs: list[Program | None] = []
         self.warm_keys: list[Hashable] = []
@@ -137,9 +141,9 @@ class TaskBuilder:
         for number, point in enumerate(pub.points):
             if point.terms not in shared:
                 shared[point.terms] = self._set_up(pub, prepared, point.terms)
-            program, problem, goal, simulation, (prior, pool) = shared[point.terms]
+            program, compiled, goal, simulation, (prior, pool) = shared[point.terms]
             rng = np.random.default_rng(self.seed.spawn(1)[0])
-            loop = Loop(problem, self._loop_options, goal, rng, prior=prior, pool=pool)
+            loop = Loop(compiled, self._loop_options, goal, rng, prior=prior, pool=pool)
             task = Task(index, number, program, point.values, loop, simulation)
             if simulation is not None and not simulation.dense:
                 task.state = simulation.state(point.values)
@@ -155,9 +159,9 @@ class TaskBuilder:
             if device.builtin and not self.mitigated:
                 simulation = Simulation(prepared.circuit, program.measured)
         goal = self.goal(pub.precision, program, sweep=len(pub.points) >= SWEEP_POINTS)
-        problem = checked_problem(terms, connectivity, self._loop_options, goal)
+        compiled = checked_terms(terms, connectivity, self._loop_options, goal)
         key = structure_digest(pub.circuit)
-        belief = self.beliefs.for_call(key, problem, pub.circuit, self.options)
+        start = self.priors.for_call(key, compiled, pub.circuit, self.options)
         self.programs.append(program)
         self.warm_keys.append(key)
-        return len(self.programs) - 1, problem, goal, simulation, belief
+        return len(self.programs) - 1, compiled, goal, simulation, start

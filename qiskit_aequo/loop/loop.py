@@ -9,19 +9,19 @@ from itertools import compress
 
 import numpy as np
 
-from .allocation.convex import Allocation
+from ..allocation.convex import Allocation
+from ..graph.commutation import Clique
+from ..options import AEQuOOptions
+from ..statistics.covariances import Covariances, complete_matrix
+from ..statistics.estimate import Estimate, Reading
+from ..statistics.priors import Prior
+from ..statistics.samples import Samples
+from .compiled import CompiledTerms
 from .goal import Goal
-from .graph.commutation import Clique
 from .learner import Learner
 from .ledger import Ledger, Order
-from .options import AEQuOOptions
 from .planner import Planner
-from .problem import Problem
-from .sizing import Standing, corrected_costs, hidden_flip_variances
-from .statistics.covariances import Covariances, complete_matrix
-from .statistics.estimate import Estimate, Reading
-from .statistics.priors import Prior
-from .statistics.samples import Samples
+from .sizing import RoundSizer, corrected_costs, hidden_flip_variances
 from .steady import is_small, steady_groupings, steady_orders
 
 
@@ -56,7 +56,7 @@ class Loop:
     """``ask`` plans a round, ``tell`` takes its bits, until ``done``.
 
     Args:
-        problem: The terms and their first cliques.
+        compiled: The terms and their first cliques.
         options: The stages to use.
         goal: When to stop.
         rng: The source of all random choices.
@@ -70,7 +70,7 @@ class Loop:
 
     def __init__(
         self,
-        problem: Problem,
+        compiled: CompiledTerms,
         options: AEQuOOptions,
         goal: Goal,
         rng: np.random.Generator,
@@ -78,17 +78,17 @@ class Loop:
         prior: Prior | None = None,
         pool: dict[Clique, float] | None = None,
     ) -> None:
-        self.problem, self.options, self.goal, self.rng = problem, options, goal, rng
-        self.ledger = Ledger(problem.terms, goal.calibrated)
-        self.learner = Learner(problem, self.ledger, options.statistics, prior)
+        self.compiled, self.options, self.goal, self.rng = compiled, options, goal, rng
+        self.ledger = Ledger(compiled.terms, goal.calibrated)
+        self.learner = Learner(compiled, self.ledger, options.statistics, prior)
         self.pool = pool
         self.inherited = pool is not None
-        self.emphasis = np.ones(len(problem.terms.offsets))
+        self.emphasis = np.ones(len(compiled.terms.offsets))
         self.pending: Round | None = None
         self.predicted = np.zeros(len(self.emphasis))
         self.expected = 1000.0
         self.history: list[tuple[int, np.ndarray, np.ndarray]] = []
-        self.done = not len(problem.terms)
+        self.done = not len(compiled.terms)
         self.capped = False
         self._estimates: tuple[Estimate, Estimate] | None = None
         self._borrowed = False
@@ -101,10 +101,10 @@ class Loop:
     @property
     def _plain_covers(self) -> Sequence[Sequence[Clique]]:
         """The covers that may prove free of noise, for a budget on a device without known noise."""
-        noisy = self.goal.calibrated or self.problem.connectivity.pair_errors is not None
+        noisy = self.goal.calibrated or self.compiled.connectivity.pair_errors is not None
         default = self._optimal and self.options.allocator == "convex"
         wanted = default and self.goal.precision is None and not noisy
-        return self.problem.start.small_covers if wanted else ()
+        return self.compiled.start.small_covers if wanted else ()
 
     def ask(self) -> Round:
         """Return the next round. Asking again before telling returns the same one."""
@@ -113,7 +113,7 @@ class Loop:
         return self.pending
 
     def follow(self, leader: Loop) -> None:
-        """Build on the next round of a loop with the same problem, goal and prior.
+        """Build on the next round of a loop with the same terms, goal and prior.
 
         Before any shot both know the same, so the whole round is taken over. Later only the
         cliques are, which saves the search for them.
@@ -148,13 +148,13 @@ class Loop:
         self.done = self.pending.last
         self.pending = self._estimates = None
         estimate = self.estimate()
-        values = estimate.values + self.problem.terms.offsets
+        values = estimate.values + self.compiled.terms.offsets
         stds = np.hypot(np.sqrt(estimate.variances), self.ledger.unmeasured_bound())
         self.history.append((self.ledger.shots, values, stds))
 
     def record(self, order: Order, outcome: Outcome) -> None:
         """Enter the shots of one order in the ledger."""
-        decoder = self.problem.decoder(order.clique, order.basis)
+        decoder = self.compiled.decoder(order.clique, order.basis)
         reading = Reading(
             order.clique.terms, decoder.masks, decoder.signs, outcome.samples, outcome.wires
         )
@@ -188,7 +188,7 @@ class Loop:
         if not self._optimal and statistics.prune:
             self._shares = ledger.pruned_shares(self.learner.covariance_matrix(likely_only=True))
         if isinstance(statistics.final, Covariances):
-            known = complete_matrix(statistics.final, self.problem.terms)
+            known = complete_matrix(statistics.final, self.compiled.terms)
             final = ledger.estimate_with(self._shares, known)
         elif statistics.final == "bayesian":
             covariance = self.learner.covariance_matrix()
@@ -200,7 +200,7 @@ class Loop:
 
     def _plan(self) -> Round:
         goal, ledger, index = self.goal, self.ledger, len(self.history)
-        coefficients = self.problem.terms.coefficients
+        coefficients = self.compiled.terms.coefficients
         warm = self.learner.prior is not None
         horizon = goal.shots - ledger.shots if goal.precision is None else self.expected
         model = self.learner.model(horizon)
@@ -208,14 +208,14 @@ class Loop:
         if balanced and goal.precision:
             model = model.with_extra_variance(hidden_flip_variances(coefficients, goal.precision))
         planner = Planner(
-            self.problem,
+            self.compiled,
             self.options,
             model,
             coefficients - ledger.accounted(),
             ledger.clique_shots(),
             ledger.opening_cliques(),
         )
-        standing = Standing(
+        sizer = RoundSizer(
             goal,
             index,
             ledger.shots,
@@ -226,17 +226,17 @@ class Loop:
             self.estimate() if index else None,
             self._evaluate()[1].by_reading.sum(axis=0) if index else 0 * self.emphasis,
             np.minimum(_norms(planner.coefficients) / (_norms(coefficients) + 1e-300), 1),
-            self.learner.belief_factor if index else 1 + warm,
+            self.learner.prior_factor if index else 1 + warm,
         )
 
         allocation = planner.start(self.pool, self.emphasis, informed=warm or index > 0)
-        needs = standing.needed(self._costs(planner, allocation))
+        needs = sizer.needed(self._costs(planner, allocation))
         if allocation is not None and (index or (warm and not self.inherited)):
             # In the balance between observables, each counts with all that adds to its need.
             allowances = allocation.costs / (needs + 1) + 1e-300
             allocation = planner.optimise(
                 allocation,
-                units=min(needs.max(), standing.available) / goal.granularity,
+                units=min(needs.max(), sizer.available) / goal.granularity,
                 allowances=allowances if balanced else None,
                 passes=0 if self._borrowed else 1 if self.inherited else 2,
                 rounds_left=goal.rounds - index,
@@ -246,9 +246,9 @@ class Loop:
             if balanced and self._optimal:
                 needs = allocation.costs / allowances
             else:
-                needs = standing.needed(self._costs(planner, allocation))
+                needs = sizer.needed(self._costs(planner, allocation))
 
-        size = standing.size(
+        size = sizer.size(
             min(needs.max(), 1e30),
             num_cliques=len(planner.cover if allocation is None else allocation.fractions),
             opening=planner.opening,
@@ -269,7 +269,7 @@ class Loop:
             scale = np.minimum(1, 0.2 * goal.precision / np.sqrt(risk + 1e-300))
             shares, predicted = [share * scale for share in shares], predicted * scale**2
         orders = [
-            Order(clique, self.problem.basis(clique), count, share, index)
+            Order(clique, self.compiled.basis(clique), count, share, index)
             for clique, count, share in zip(cliques, shots, shares, strict=True)
         ]
         return Round(orders, size.calibration, size.unit, predicted, not size.later)
@@ -281,7 +281,7 @@ class Loop:
             data_shots = ledger.shots - ledger.calibration_shots
             return self.estimate().by_reading.sum(axis=0) * data_shots
         if allocation is None:
-            return self.problem.blind_costs
+            return self.compiled.blind_costs
         if not index:
             return planner.costs(allocation)
         latest = [order.round == index - 1 for order in ledger.orders]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..graph.bits import label_rows, pack, unpack
-from .samples import Samples
+from ..statistics.samples import Samples
 
 # A parity that keeps less of its signal is not scaled up further: the calibration's own noise
 # would dominate.

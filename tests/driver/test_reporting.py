@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from qiskit_aequo import progress
 from qiskit_aequo.__main__ import main
+from qiskit_aequo.driver import progress
 from tests.support import bell, estimate, ground
 
 CIRCUIT, HAMILTONIAN, ENERGY = ground("h2_sto3g")

@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Any, Self
 
-from .result import Progress, format_estimate
+from ..result import Progress, format_estimate
 
 _QUIET_SECONDS = 2.0
 

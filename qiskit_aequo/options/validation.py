@@ -13,8 +13,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 
-from .result import AEQuOPubResult, Report
-from .statistics.covariances import Covariances
+from ..result import AEQuOPubResult, Report
+from ..statistics.covariances import Covariances
 
 Check = Callable[[str, Any], Any]
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from qiskit.transpiler import Target
 
+from ..statistics.covariances import Covariances
 from . import validation as check
-from .statistics.covariances import Covariances
 from .validation import Options, option
 
 if TYPE_CHECKING:
-    from .result import Progress
+    from ..result import Progress
 
 
 @dataclass(kw_only=True)

@@ -8,7 +8,8 @@ from distributed import Client, LocalCluster
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import StatevectorEstimator
 
-from qiskit_aequo import AEQuOEstimator, run
+from qiskit_aequo import AEQuOEstimator
+from qiskit_aequo.driver import run
 from tests.service import Service
 from tests.support import assert_agrees, estimate, random_observable
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .allocation.rounding import round_with_minimum
-from .graph.commutation import Clique
+from ..allocation.rounding import round_with_minimum
+from ..graph.commutation import Clique
 from .ledger import Ledger
 from .sizing import RoundSize
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .circuits.basis import Basis
-from .graph.commutation import Clique
-from .graph.terms import Terms
-from .statistics.estimate import (
+from ..circuits.basis import Basis
+from ..graph.commutation import Clique
+from ..graph.terms import Terms
+from ..mitigation.readout import Calibration
+from ..statistics.estimate import (
     Estimate,
     Reading,
     completed_shares,
@@ -19,9 +20,8 @@ from .statistics.estimate import (
     term_totals,
     uniform_shares,
 )
-from .statistics.pruning import prune
-from .statistics.readout import Calibration
-from .statistics.samples import Samples
+from ..statistics.pruning import prune
+from ..statistics.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ class Scatter:
 
 
 @dataclass(frozen=True, eq=False)
-class Precision:
+class InverseCovariance:
     """The lower triangle of one clique's C_k⁻¹, as a list of entries.
 
     Attributes:
@@ -82,7 +82,7 @@ class CovarianceModel:
         table[self.layout.diagonal] += extra
         return replace(self, table=table)
 
-    def precisions(self, cliques: Sequence[Clique]) -> list[Precision]:
+    def inverses(self, cliques: Sequence[Clique]) -> list[InverseCovariance]:
         """Return the inverse of each clique's covariance matrix, made safe to invert.
 
         The pooled entries come from different shots, so together they need not be positive:
@@ -136,7 +136,7 @@ class CovarianceModel:
 
         bounds = np.r_[0, ends][np.searchsorted(starts, np.r_[members.starts, len(terms)])]
         return [
-            Precision(values[a:b], rows[a:b], columns[a:b], positions[a:b])
+            InverseCovariance(values[a:b], rows[a:b], columns[a:b], positions[a:b])
             for a, b in pairwise(bounds)
         ]
 

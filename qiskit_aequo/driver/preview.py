@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from .circuits.preparation import operations
-from .graph.cliques import Membership
-from .loop import Loop
-from .result import Preview
+from ..circuits.preparation import operations
+from ..graph.cliques import Membership
+from ..loop.loop import Loop
+from ..result import Preview
 from .task import TaskBuilder
 
 _SECONDS_PER_JOB = 2.0
@@ -49,22 +49,22 @@ def preview_of(builder: TaskBuilder) -> Preview:
 
 def _shot_range(loop: Loop) -> tuple[int, int, int]:
     """Return the least, the expected and the most shots of one parameter point."""
-    goal, problem, first = loop.goal, loop.problem, loop.ask()
+    goal, compiled, first = loop.goal, loop.compiled, loop.ask()
     opening = sum(order.shots for order in first.orders) + first.calibration
     if goal.precision is None:
         # Packing may leave less than one unit of the budget.
         unspent = max(first.unit, goal.shots // 4 if goal.packed else 0) - 1
         return max(opening, goal.shots - unspent), goal.shots, goal.shots
-    cliques = problem.start.first
+    cliques = compiled.start.first
     members, fractions = (
-        Membership(list(cliques), len(problem.terms)),
+        Membership(list(cliques), len(compiled.terms)),
         np.array(list(cliques.values())),
     )
-    weights = np.abs(problem.terms.coefficients) / members.sum_by_term(fractions)[:, None]
+    weights = np.abs(compiled.terms.coefficients) / members.sum_by_term(fractions)[:, None]
     worst = (fractions @ members.sum_by_clique(weights) ** 2).max()
     # Calibration takes up to half of the shots, and the planner leaves a margin.
     scale = (2 if goal.calibrated else 1) / goal.precision**2
-    expected = opening + problem.blind_costs.max() * scale
+    expected = opening + compiled.blind_costs.max() * scale
     # Each round may cover every term, and a state without noise still has to show that.
     floor = goal.rounds * opening + 8 * weights.max() / goal.precision
     most = floor + 2 * worst * scale

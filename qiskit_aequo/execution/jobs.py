@@ -14,7 +14,7 @@ import numpy as np
 from ..circuits.program import Program
 from ..statistics.samples import Samples
 from .device import Device
-from .packing import Key, Ticket, by_key, read_rows, repeats_itself, sampler_pubs
+from .packing import JobSpec, Key, by_key, read_rows, repeats_itself, sampler_pubs
 
 logger = logging.getLogger(__name__)
 
@@ -28,30 +28,30 @@ class Cancelled(Exception):
 
 
 @dataclass(eq=False)
-class Flight:
+class RoundJobs:
     """The jobs of a round, and the bits that have come back.
 
     Attributes:
-        tickets: The jobs.
+        specs: The jobs.
         samples: The bits of each demand so far.
         wires: Where they were read.
         rounded_to: The shots that the device gave a row when that was more than asked for.
     """
 
-    tickets: list[Ticket]
+    specs: list[JobSpec]
     samples: dict[Key, Samples] = field(default_factory=dict)
     wires: dict[Key, tuple[int, ...] | None] = field(default_factory=dict)
     rounded_to: int = 0
 
 
-class Courier:
-    """Submits tickets, retries the failed ones, and collects their bits.
+class JobRunner:
+    """Submits jobs, retries the failed ones, and collects their bits.
 
     Args:
         device: Where to submit.
-        programs: The circuits, by the index that tickets use.
+        programs: The circuits, by the index that specs use.
         values: The parameter values of each task.
-        retries: How often one ticket may fail.
+        retries: How often one job may fail.
         rng: Gives each job its seed.
 
     Attributes:
@@ -71,7 +71,7 @@ class Courier:
     ) -> None:
         self.device, self.programs, self.values = device, programs, values
         self.retries, self.rng = retries, rng
-        self.jobs: dict[Ticket, Any] = {}
+        self.jobs: dict[JobSpec, Any] = {}
         self.inherited: dict[str, Any] = {}
         self.warnings: set[str] = set()
         self._stop = threading.Event()
@@ -88,43 +88,43 @@ class Courier:
         if self._stop.is_set():
             raise Cancelled
 
-    def carry(self, flight: Flight, save: Callable[[], None]) -> None:
-        """Complete ``flight``, calling ``save`` whenever a job is submitted or collected."""
-        waiting = [ticket for ticket in flight.tickets if not ticket.done]
+    def carry(self, round_jobs: RoundJobs, save: Callable[[], None]) -> None:
+        """Complete ``round_jobs``, calling ``save`` whenever a job is submitted or collected."""
+        waiting = [spec for spec in round_jobs.specs if not spec.done]
         try:
             if self.device.shot_rule == "common" and len(waiting) > 1:
                 # The jobs of a split round wait in the queue together. Errors are met again below.
                 with suppress(Exception):
-                    for ticket in waiting:
-                        self._job(ticket, save)
-            for ticket in waiting:
-                self._complete(flight, ticket, save)
+                    for spec in waiting:
+                        self._job(spec, save)
+            for spec in waiting:
+                self._complete(round_jobs, spec, save)
         except Exception:
-            for ticket, job in list(self.jobs.items()):
+            for spec, job in list(self.jobs.items()):
                 with suppress(Exception):
                     if _status(job) == "DONE":
-                        self._collect(flight, ticket, job, save)
+                        self._collect(round_jobs, spec, job, save)
             raise
 
-    def _job(self, ticket: Ticket, save: Callable[[], None]) -> Any:
-        """Return the ticket's job: the one in flight, one found by its id, or a new one."""
-        job = self.jobs.get(ticket)
-        if job is None and ticket.job_id is not None:
-            job = self.inherited.get(ticket.job_id) or self.device.retrieve(ticket.job_id)
+    def _job(self, spec: JobSpec, save: Callable[[], None]) -> Any:
+        """Return the spec's job: the one in flight, one found by its id, or a new one."""
+        job = self.jobs.get(spec)
+        if job is None and spec.job_id is not None:
+            job = self.inherited.get(spec.job_id) or self.device.retrieve(spec.job_id)
             if job is not None and _status(job) in _FAILED:
                 job = None
         if job is None:
             self.check_cancelled()
             pubs = [
                 pub
-                for part in ticket.parts
+                for part in spec.parts
                 for pub in sampler_pubs(part, self._program(part.program), self.values)
             ]
-            job = self.jobs[ticket] = self.device.submit(pubs, int(self.rng.integers(2**31)))
-            ticket.job_id = str(job.job_id()) if hasattr(job, "job_id") else None
-            logger.debug("Submitted job %s with %d PUBs", ticket.job_id, len(pubs))
+            job = self.jobs[spec] = self.device.submit(pubs, int(self.rng.integers(2**31)))
+            spec.job_id = str(job.job_id()) if hasattr(job, "job_id") else None
+            logger.debug("Submitted job %s with %d PUBs", spec.job_id, len(pubs))
             save()
-        self.jobs[ticket] = job
+        self.jobs[spec] = job
         if self._stop.is_set():
             self.cancel()
         return job
@@ -134,18 +134,18 @@ class Courier:
         assert program is not None
         return program
 
-    def _complete(self, flight: Flight, ticket: Ticket, save: Callable[[], None]) -> None:
+    def _complete(self, round_jobs: RoundJobs, spec: JobSpec, save: Callable[[], None]) -> None:
         for attempt in range(self.retries + 1):
             try:
-                self._collect(flight, ticket, self._job(ticket, save), save)
+                self._collect(round_jobs, spec, self._job(spec, save), save)
             except Exception as error:
-                if ticket.done:
+                if spec.done:
                     raise  # the bits are in; only saving failed
                 self.check_cancelled()
-                job = self.jobs.get(ticket)
+                job = self.jobs.get(spec)
                 if job is not None and not _worth_asking_again(job, error, first=attempt == 0):
-                    del self.jobs[ticket]
-                    ticket.job_id = None
+                    del self.jobs[spec]
+                    spec.job_id = None
                 if attempt == self.retries:
                     raise
                 logger.warning("Attempt %d of a job failed, trying again: %r", attempt + 1, error)
@@ -153,25 +153,27 @@ class Courier:
             else:
                 return
 
-    def _collect(self, flight: Flight, ticket: Ticket, job: Any, save: Callable[[], None]) -> None:
+    def _collect(
+        self, round_jobs: RoundJobs, spec: JobSpec, job: Any, save: Callable[[], None]
+    ) -> None:
         results = iter(job.result())
         read = [
-            read_rows(part, results, self._program(part.program).register) for part in ticket.parts
+            read_rows(part, results, self._program(part.program).register) for part in spec.parts
         ]
-        for part, rows in zip(ticket.parts, read, strict=True):
+        for part, rows in zip(spec.parts, read, strict=True):
             if len(rows[0]) > part.shots:
-                flight.rounded_to = max(flight.rounded_to, len(rows[0]))
+                round_jobs.rounded_to = max(round_jobs.rounded_to, len(rows[0]))
             if repeats_itself(rows):
                 self.warnings.add(
                     "The sampler gave identical shots for two runs of a circuit, so it seems to "
                     "have a fixed seed. The error bars are too small: remove the seed."
                 )
             for key, samples in by_key(part, rows):
-                earlier = [flight.samples[key]] if key in flight.samples else []
-                flight.samples[key] = Samples.merge([*earlier, samples]) if earlier else samples
-                flight.wires[key] = part.wires
-        ticket.done = True
-        del self.jobs[ticket]
+                earlier = [round_jobs.samples[key]] if key in round_jobs.samples else []
+                round_jobs.samples[key] = Samples.merge([*earlier, samples]) if earlier else samples
+                round_jobs.wires[key] = part.wires
+        spec.done = True
+        del self.jobs[spec]
         save()
 
 

@@ -11,17 +11,17 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from .execution.device import Prepared
-from .execution.flight import Courier, Flight
-from .execution.packing import CALIBRATION, Demand, make_tickets
-from .loop import Loop, Outcome
+from ..execution.device import Prepared
+from ..execution.jobs import JobRunner, RoundJobs
+from ..execution.packing import CALIBRATION, Demand, make_specs
+from ..loop.loop import Loop, Outcome
+from ..result import AEQuOPubResult
+from ..statistics.samples import Samples
+from ..threads import single_blas_thread
 from .progress import ProgressBar
 from .pubs import Pub
 from .reporting import progress_of, result_of, warnings_of
-from .result import AEQuOPubResult
-from .statistics.samples import Samples
 from .task import SWEEP_POINTS, Task, TaskBuilder, advance
-from .threads import single_blas_thread
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Run:
     """All the work of one call to the estimator.
 
     Attributes:
-        flight: The jobs of the present round, if it has any.
+        round_jobs: The jobs of the present round, if it has any.
         path: Its checkpoint file, if it has one.
         save: Called whenever there is something new that must not be lost.
     """
@@ -42,14 +42,14 @@ class Run:
         self.pubs, self.prepared, self.builder = pubs, prepared, builder
         self.options, self.device, self.tasks = builder.options, builder.device, builder.tasks
         self.rng = np.random.default_rng(builder.seed.spawn(1)[0])
-        self.courier = Courier(
+        self.runner = JobRunner(
             self.device,
             builder.programs,
             [task.values for task in self.tasks],
             retries=self.options.execution.retries,
             rng=self.rng,
         )
-        self.flight: Flight | None = None
+        self.round_jobs: RoundJobs | None = None
         self.path: Path | None = None
         self.save: Callable[[], None] = lambda: None
 
@@ -57,18 +57,18 @@ class Run:
         """Run every loop to its end."""
         with ProgressBar(self.options.progress) as bar:
             while not all(task.loop.done for task in self.tasks):
-                self.courier.check_cancelled()
+                self.runner.check_cancelled()
                 advanced = []
-                if self.flight is None:
+                if self.round_jobs is None:
                     advanced = self._advance()
-                    self.flight = self._make_flight()
-                if self.flight is not None:
-                    self.courier.carry(self.flight, self.save)
-                    advanced += self._land(self.flight)
+                    self.round_jobs = self._make_round_jobs()
+                if self.round_jobs is not None:
+                    self.runner.carry(self.round_jobs, self.save)
+                    advanced += self._land(self.round_jobs)
                 self.save()
                 self._announce(advanced, bar)
         for task in self.tasks:
-            self.builder.beliefs.remember(
+            self.builder.priors.remember(
                 self.builder.warm_keys[task.program], task.loop, self.options
             )
 
@@ -91,7 +91,7 @@ class Run:
             if task.loop.done or (task.simulation is None and held > _MAX_BYTES):
                 self._release(index)
             if executor is None:
-                self.courier.check_cancelled()
+                self.runner.check_cancelled()
         return [self.tasks[index] for index in chosen if self.tasks[index].simulation is not None]
 
     def _release(self, index: int) -> None:
@@ -114,7 +114,7 @@ class Run:
                     with single_blas_thread():
                         loop.follow(leader)
 
-    def _make_flight(self) -> Flight | None:
+    def _make_round_jobs(self) -> RoundJobs | None:
         demands, units = [], []
         for index, task in enumerate(self.tasks):
             pending = task.loop.pending
@@ -128,7 +128,7 @@ class Run:
                 units += [pending.unit] * task.loop.goal.packed
         if not demands:
             return None
-        tickets = make_tickets(
+        specs = make_specs(
             demands,
             self.builder.programs,
             self.device,
@@ -136,21 +136,23 @@ class Run:
             twirled=self.builder.mitigated,
             rng=self.rng,
         )
-        return Flight(tickets)
+        return RoundJobs(specs)
 
     def _arrived(self, index: int) -> tuple[list[Outcome | None], Samples | None]:
         """Return what has come back of a task's pending round."""
-        pending, flight = self.tasks[index].loop.pending, self.flight
-        if pending is None or flight is None:
+        pending, round_jobs = self.tasks[index].loop.pending, self.round_jobs
+        if pending is None or round_jobs is None:
             return [], None
         keys = [(index, slot) for slot in range(len(pending.orders))]
         outcomes = [
-            Outcome(flight.samples[key], flight.wires[key]) if key in flight.samples else None
+            Outcome(round_jobs.samples[key], round_jobs.wires[key])
+            if key in round_jobs.samples
+            else None
             for key in keys
         ]
-        return outcomes, flight.samples.get((index, CALIBRATION))
+        return outcomes, round_jobs.samples.get((index, CALIBRATION))
 
-    def _land(self, flight: Flight) -> list[Task]:
+    def _land(self, round_jobs: RoundJobs) -> list[Task]:
         """Tell the loops their bits, and return their tasks."""
         told = []
         for index, task in enumerate(self.tasks):
@@ -159,14 +161,14 @@ class Run:
                 loop = task.loop
                 with single_blas_thread():
                     loop.tell([outcome for outcome in outcomes if outcome], calibration)
-                if flight.rounded_to and loop.goal.packed:
+                if round_jobs.rounded_to and loop.goal.packed:
                     # The device rounds shots up, so later rounds are planned in its steps.
-                    step = flight.rounded_to * (2 if self.builder.mitigated else 1)
+                    step = round_jobs.rounded_to * (2 if self.builder.mitigated else 1)
                     loop.goal = replace(loop.goal, granularity=step)
                 if loop.done:
                     self._release(index)
                 told.append(task)
-        self.flight = None
+        self.round_jobs = None
         return told
 
     def _announce(self, tasks: list[Task], bar: ProgressBar) -> None:
@@ -182,7 +184,7 @@ class Run:
     @property
     def shots(self) -> int:
         """All shots that have come back."""
-        waiting = [] if self.flight is None else self.flight.samples.values()
+        waiting = [] if self.round_jobs is None else self.round_jobs.samples.values()
         return sum(task.loop.ledger.shots for task in self.tasks) + sum(s.shots for s in waiting)
 
     def result(self) -> PrimitiveResult[AEQuOPubResult]:
@@ -204,4 +206,4 @@ class Run:
 
     def warnings(self) -> list[str]:
         """Return what the user should hear about a finished run."""
-        return [*warnings_of([task.loop for task in self.tasks]), *sorted(self.courier.warnings)]
+        return [*warnings_of([task.loop for task in self.tasks]), *sorted(self.runner.warnings)]

@@ -10,29 +10,29 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 
-from .cache import Cache
-from .circuits.preparation import without_final_measurements
-from .execution.simulation import Simulation, State
-from .execution.states import DenseState
-from .goal import Goal
-from .graph.commutation import Clique
-from .graph.products import PhasedPaulis
-from .learner import MAX_OUTCOMES, Learner
-from .loop import Loop, Outcome
-from .options import AEQuOOptions
-from .problem import Problem, Recipe, problem_for
+from ..cache import Cache
+from ..circuits.preparation import without_final_measurements
+from ..execution.simulation import Simulation, State
+from ..execution.states import DenseState
+from ..graph.commutation import Clique
+from ..graph.products import PhasedPaulis
+from ..loop.compiled import CompiledTerms, Recipe, compile_terms
+from ..loop.goal import Goal
+from ..loop.learner import MAX_OUTCOMES, Learner
+from ..loop.loop import Loop, Outcome
+from ..options import AEQuOOptions
+from ..result import AEQuOPubResult, Evidence, Report, evidence_of
+from ..statistics.covariances import Covariances, locate
+from ..statistics.priors import Prior
+from ..statistics.tallies import Tallies, View
 from .reporting import report_of
-from .result import AEQuOPubResult, Evidence, Report, evidence_of
-from .statistics.covariances import Covariances, locate
-from .statistics.priors import Prior
-from .statistics.tallies import Tallies, View
 
 _REHEARSAL_SHOTS = 10**6
 
-Belief = tuple[Prior | None, dict[Clique, float] | None]
+WarmStart = tuple[Prior | None, dict[Clique, float] | None]
 
 
-class Beliefs:
+class PriorStore:
     """The priors of one estimator, within a bound on memory."""
 
     def __init__(self) -> None:
@@ -40,25 +40,25 @@ class Beliefs:
         self._latest: Cache[_Memory] = Cache(1 << 29, _memory_size)
 
     def for_call(
-        self, key: Hashable, problem: Problem, circuit: QuantumCircuit, options: AEQuOOptions
-    ) -> Belief:
+        self, key: Hashable, compiled: CompiledTerms, circuit: QuantumCircuit, options: AEQuOOptions
+    ) -> WarmStart:
         """Return the prior and the cliques to start from, for the call that ``key`` stands for."""
         source = options.prior
-        memory = self._latest.get((key, problem.key)) if options.warm_start else None
+        memory = self._latest.get((key, compiled.key)) if options.warm_start else None
         if memory is not None and memory.source is source:
-            return memory.belief()
-        if source is None or not len(problem.terms):
+            return memory.start()
+        if source is None or not len(compiled.terms):
             return None, None
         # The entry holds the source, so that its id stays its own.
         entry = self._given.fetch(
-            (id(source), problem.key), lambda: (source, read_prior(source, problem, circuit))
+            (id(source), compiled.key), lambda: (source, read_prior(source, compiled, circuit))
         )
         return entry[1], None
 
     def remember(self, key: Hashable, loop: Loop, options: AEQuOOptions) -> None:
         """Keep what a finished loop has learned, for the next call with this key."""
         if options.warm_start and loop.ledger.orders:
-            self._latest.put((key, loop.problem.key), _Memory(loop, options.prior))
+            self._latest.put((key, loop.compiled.key), _Memory(loop, options.prior))
 
 
 class _Memory:
@@ -66,49 +66,49 @@ class _Memory:
 
     def __init__(self, loop: Loop, source: Any) -> None:
         self.source = source
-        self.size = max(96 * loop.problem.layout.table_size, 1 << 24)
+        self.size = max(96 * loop.compiled.layout.table_size, 1 << 24)
         self._learner: Learner | None = loop.learner
-        self._belief: Belief = (None, loop.pool)
+        self._start: WarmStart = (None, loop.pool)
         self._lock = threading.Lock()
 
-    def belief(self) -> Belief:
+    def start(self) -> WarmStart:
         with self._lock:
             if self._learner is not None:
-                self._belief = Prior(self._learner.tallies()), self._belief[1]
+                self._start = Prior(self._learner.tallies()), self._start[1]
                 self._learner = None
-            return self._belief
+            return self._start
 
 
 def _memory_size(memory: _Memory) -> int:
     return memory.size
 
 
-def read_prior(source: Any, problem: Problem, circuit: QuantumCircuit) -> Prior:
+def read_prior(source: Any, compiled: CompiledTerms, circuit: QuantumCircuit) -> Prior:
     """Return the prior that the option ``source`` stands for."""
     if isinstance(source, Covariances):
-        return _from_covariances(source, problem)
+        return _from_covariances(source, compiled)
     if isinstance(source, AEQuOPubResult):
         if not source.reports:
             raise ValueError("The result given as a prior has no parameter point.")
         source = source.reports[-1]
     if not isinstance(source, Report):
-        source = _rehearse(_state_of(source, problem, circuit), problem)
-    if source.paulis.num_qubits != problem.terms.num_qubits:
+        source = _rehearse(_state_of(source, compiled, circuit), compiled)
+    if source.paulis.num_qubits != compiled.terms.num_qubits:
         raise ValueError(
             f"The result given as a prior is on {source.paulis.num_qubits} qubits, and the "
-            f"observables on {problem.terms.num_qubits}."
+            f"observables on {compiled.terms.num_qubits}."
         )
-    return _from_evidence(evidence_of(source), problem)
+    return _from_evidence(evidence_of(source), compiled)
 
 
-def _from_covariances(known: Covariances, problem: Problem) -> Prior:
-    rows = locate(known, problem.terms)
-    i, j = problem.layout.pairs
+def _from_covariances(known: Covariances, compiled: CompiledTerms) -> Prior:
+    rows = locate(known, compiled.terms)
+    i, j = compiled.layout.pairs
     means = known.means
     if means is None:
         means = np.sqrt(np.clip(1 - known.matrix.diagonal(), 0, 1))
     return Prior.from_moments(
-        problem.layout,
+        compiled.layout,
         means[rows],
         known.matrix[rows[i], rows[j]],
         known=rows >= 0,
@@ -116,9 +116,9 @@ def _from_covariances(known: Covariances, problem: Problem) -> Prior:
     )
 
 
-def _from_evidence(evidence: Evidence, problem: Problem) -> Prior:
+def _from_evidence(evidence: Evidence, compiled: CompiledTerms) -> Prior:
     """Tally earlier shots for the present terms, which need not be those they were taken for."""
-    terms, layout = problem.terms, problem.layout
+    terms, layout = compiled.terms, compiled.layout
     paulis = terms.paulis()
     x, z = paulis.x[:, evidence.qubits], paulis.z[:, evidence.qubits]
     shown = np.flatnonzero((x | z).sum(axis=1) == (terms.x | terms.z).sum(axis=1))
@@ -132,9 +132,9 @@ def _from_evidence(evidence: Evidence, problem: Problem) -> Prior:
     return Prior(tallies)
 
 
-def _state_of(source: Any, problem: Problem, circuit: QuantumCircuit) -> State:
+def _state_of(source: Any, compiled: CompiledTerms, circuit: QuantumCircuit) -> State:
     """Return a state or circuit given as a prior, ready to be sampled on the terms' qubits."""
-    terms = problem.terms
+    terms = compiled.terms
     qubits = terms.qubits.tolist()
     if source.num_qubits != terms.num_qubits:
         places = [] if circuit.layout is None else circuit.layout.final_index_layout()
@@ -168,11 +168,11 @@ def _state_of(source: Any, problem: Problem, circuit: QuantumCircuit) -> State:
     return state
 
 
-def _rehearse(state: State, problem: Problem) -> Report:
+def _rehearse(state: State, compiled: CompiledTerms) -> Report:
     """Estimate the observables on the believed state, whose shots cost nothing."""
     options = AEQuOOptions(default_shots=_REHEARSAL_SHOTS, rounds=3, growth=2)
     rng = np.random.default_rng(0)
-    plain = problem_for(problem.terms, problem.connectivity, Recipe.of(options))
+    plain = compile_terms(compiled.terms, compiled.connectivity, Recipe.of(options))
     loop = Loop(plain, options, Goal.of(options, None), rng)
     while not loop.done:
         loop.tell([Outcome(state.sample(o.basis, o.shots, rng)) for o in loop.ask().orders], None)

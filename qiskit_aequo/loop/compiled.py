@@ -9,27 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from .cache import Cache
-from .circuits.basis import Basis
-from .circuits.diagonalization import diagonalize
+from ..cache import Cache
+from ..circuits.basis import Basis
+from ..circuits.diagonalization import diagonalize
+from ..graph.bits import pack
+from ..graph.cliques import Membership
+from ..graph.commutation import Clique
+from ..graph.families import Connectivity, Families
+from ..graph.products import PhasedPaulis
+from ..graph.start import Start, first_cliques
+from ..graph.terms import Terms
+from ..options import AEQuOOptions
+from ..statistics.layout import CORE_TERMS, Layout
+from ..statistics.tallies import View
 from .goal import Goal
-from .graph.bits import pack
-from .graph.cliques import Membership
-from .graph.commutation import Clique
-from .graph.families import Connectivity, Families
-from .graph.products import PhasedPaulis
-from .graph.start import Start, first_cliques
-from .graph.terms import Terms
-from .options import AEQuOOptions
-from .statistics.layout import CORE_TERMS, Layout
-from .statistics.tallies import View
 
 MAX_DENSE_TERMS = 6000
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The options that a :class:`Problem` depends on.
+    """The options that a :class:`CompiledTerms` depends on.
 
     Attributes:
         dense: Whether one of the paper's stages needs the covariances of all pairs.
@@ -67,8 +67,8 @@ class Decoder:
         return max(self.view.nbytes + self.masks.nbytes, 1 << 17)
 
 
-class Problem:
-    """Terms with their first cliques and circuits. Get one from :func:`problem_for`."""
+class CompiledTerms:
+    """Terms with their first cliques and circuits. Get one from :func:`compile_terms`."""
 
     def __init__(self, terms: Terms, connectivity: Connectivity, recipe: Recipe) -> None:
         if len(terms) > MAX_DENSE_TERMS and (recipe.dense or recipe.strategy != "adaptive"):
@@ -84,7 +84,7 @@ class Problem:
         self._decoders: Cache[Decoder] = Cache(64 << 20, lambda decoder: decoder.nbytes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return problem_for, (self.terms, self.connectivity, self.recipe)
+        return compile_terms, (self.terms, self.connectivity, self.recipe)
 
     @property
     def key(self) -> Hashable:
@@ -175,11 +175,11 @@ class Problem:
         return of_clique
 
 
-_PROBLEMS: Cache[Problem] = Cache(8)
+_COMPILED: Cache[CompiledTerms] = Cache(8)
 
 
-def problem_for(terms: Terms, connectivity: Connectivity, recipe: Recipe) -> Problem:
-    """Return the problem with this content, from the cache of recent ones if it is there."""
-    return _PROBLEMS.fetch(
-        (terms.digest, connectivity, recipe), lambda: Problem(terms, connectivity, recipe)
+def compile_terms(terms: Terms, connectivity: Connectivity, recipe: Recipe) -> CompiledTerms:
+    """Return the compiled terms, from the cache of recent ones if they are there."""
+    return _COMPILED.fetch(
+        (terms.digest, connectivity, recipe), lambda: CompiledTerms(terms, connectivity, recipe)
     )

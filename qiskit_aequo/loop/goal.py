@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .options import AEQuOOptions
+from ..options import AEQuOOptions
 
 MIN_CALIBRATION_SHOTS = 32
 

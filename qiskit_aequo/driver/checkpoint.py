@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .circuits.digest import content_digest
-from .execution.device import Prepared
-from .execution.flight import Flight
-from .execution.packing import Rows, Ticket
-from .options import AEQuOOptions
+from ..circuits.digest import content_digest
+from ..execution.device import Prepared
+from ..execution.jobs import RoundJobs
+from ..execution.packing import JobSpec, Rows
+from ..options import AEQuOOptions
+from ..storage import archive, records
+from ..storage.records import Record
 from .pubs import Pub
 from .run import Run
-from .storage import archive, records
-from .storage.records import Record
 
 KIND = "checkpoint"
 
@@ -132,12 +132,12 @@ class File:
 
 def dump_run(run: Run) -> Record:
     """Return the loops of a run and its jobs in flight."""
-    problems = {task.program: task.loop.problem for task in run.tasks}
+    problems = {task.program: task.loop.compiled for task in run.tasks}
     return {
-        "problems": [records.dump_problem(problems[index]) for index in sorted(problems)],
+        "problems": [records.dump_compiled(problems[index]) for index in sorted(problems)],
         "loops": [records.dump_loop(task.loop) for task in run.tasks],
         "rng": run.rng.bit_generator.state,
-        "flight": run.flight and _dump_flight(run.flight),
+        "flight": run.round_jobs and _dump_round_jobs(run.round_jobs),
     }
 
 
@@ -145,38 +145,40 @@ def restore_run(run: Run, record: Record) -> None:
     """Put the state from :func:`dump_run` into a new run of the same PUBs."""
     for task, saved in zip(run.tasks, record["loops"], strict=True):
         fresh = task.loop
-        problem = records.load_problem(record["problems"][task.program], fresh.options)
-        prior = fresh.learner.prior if problem.terms.digest == fresh.problem.terms.digest else None
-        task.loop = records.load_loop(saved, problem, fresh.options, prior)
+        compiled = records.load_compiled(record["problems"][task.program], fresh.options)
+        prior = (
+            fresh.learner.prior if compiled.terms.digest == fresh.compiled.terms.digest else None
+        )
+        task.loop = records.load_loop(saved, compiled, fresh.options, prior)
     run.rng.bit_generator.state = record["rng"]
-    run.flight = record["flight"] and _load_flight(record["flight"])
+    run.round_jobs = record["flight"] and _load_round_jobs(record["flight"])
 
 
-def _dump_flight(flight: Flight) -> Record:
-    def ticket_record(ticket: Ticket) -> Record:
-        parts = [{**vars(part), "basis": records.dump_basis(part.basis)} for part in ticket.parts]
-        return {**vars(ticket), "parts": parts}
+def _dump_round_jobs(round_jobs: RoundJobs) -> Record:
+    def spec_record(spec: JobSpec) -> Record:
+        parts = [{**vars(part), "basis": records.dump_basis(part.basis)} for part in spec.parts]
+        return {**vars(spec), "parts": parts}
 
     return {
-        "tickets": [ticket_record(ticket) for ticket in flight.tickets],
+        "tickets": [spec_record(spec) for spec in round_jobs.specs],
         "arrived": [
-            [key, records.dump_samples(samples), flight.wires[key]]
-            for key, samples in flight.samples.items()
+            [key, records.dump_samples(samples), round_jobs.wires[key]]
+            for key, samples in round_jobs.samples.items()
         ],
-        "rounded_to": flight.rounded_to,
+        "rounded_to": round_jobs.rounded_to,
     }
 
 
-def _load_flight(record: Record) -> Flight:
+def _load_round_jobs(record: Record) -> RoundJobs:
     def rows(part: Record) -> Rows:
         basis, wires = records.load_basis(part["basis"]), records.tuples(part["wires"])
         return Rows(**{**part, "basis": basis, "wires": wires})
 
-    tickets = [
-        Ticket(**{**each, "parts": list(map(rows, each["parts"]))}) for each in record["tickets"]
+    specs = [
+        JobSpec(**{**each, "parts": list(map(rows, each["parts"]))}) for each in record["tickets"]
     ]
-    flight = Flight(tickets, rounded_to=record["rounded_to"])
+    round_jobs = RoundJobs(specs, rounded_to=record["rounded_to"])
     for (task, slot), samples, wires in record["arrived"]:
-        flight.samples[task, slot] = records.load_samples(samples)
-        flight.wires[task, slot] = records.tuples(wires)
-    return flight
+        round_jobs.samples[task, slot] = records.load_samples(samples)
+        round_jobs.wires[task, slot] = records.tuples(wires)
+    return round_jobs

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .graph.bits import parities
-from .graph.commutation import Clique
+from ..graph.bits import parities
+from ..graph.commutation import Clique
+from ..options import StatisticsOptions
+from ..statistics.bayesian import bayesian_covariances, posterior_mean
+from ..statistics.estimate import Reading
+from ..statistics.model import CovarianceModel, Scatter
+from ..statistics.pooled import pooled_covariances
+from ..statistics.priors import Prior
+from ..statistics.reference import ReferenceModel, near_one_string
+from ..statistics.tallies import Tallies
+from .compiled import CompiledTerms
 from .ledger import Ledger
-from .options import StatisticsOptions
-from .problem import Problem
-from .statistics.bayesian import bayesian_covariances, posterior_mean
-from .statistics.estimate import Reading
-from .statistics.pooled import pooled_covariances
-from .statistics.precision import CovarianceModel, Scatter
-from .statistics.priors import Prior
-from .statistics.reference import ReferenceModel, near_one_string
-from .statistics.tallies import Tallies
 
 # The model learns from at most this many distinct outcomes of a reading, which bounds its time.
 # So many outcomes mean that no flip is rare. The estimate itself uses every shot.
@@ -33,14 +33,18 @@ class Learner:
     """Tallies the ledger's readings when a model is asked for. All it holds can be rebuilt.
 
     Attributes:
-        belief_factor: How many times more shots the latest model rests on than were taken.
+        prior_factor: How many times more shots the latest model rests on than were taken.
     """
 
     def __init__(
-        self, problem: Problem, ledger: Ledger, options: StatisticsOptions, prior: Prior | None
+        self,
+        compiled: CompiledTerms,
+        ledger: Ledger,
+        options: StatisticsOptions,
+        prior: Prior | None,
     ) -> None:
-        self.problem, self.ledger, self.options, self.prior = problem, ledger, options, prior
-        self.belief_factor = 1.0
+        self.compiled, self.ledger, self.options, self.prior = compiled, ledger, options, prior
+        self.prior_factor = 1.0
         self.release()
 
     def release(self) -> None:
@@ -54,13 +58,13 @@ class Learner:
 
     def tallies(self) -> Tallies:
         """Return the tallies of all shots so far, plus what remains of the prior."""
-        layout, ledger = self.problem.layout, self.ledger
+        layout, ledger = self.compiled.layout, self.ledger
         if self._tallies is None:
             self._tallies = Tallies.empty(layout)
         for index in range(self._counted, len(ledger.orders)):
             order, reading = ledger.orders[index], ledger.readings[index]
             samples = reading.samples.thinned(MAX_OUTCOMES, seed=index)
-            self._tallies.add(self.problem.decoder(order.clique, order.basis).view, samples)
+            self._tallies.add(self.compiled.decoder(order.clique, order.basis).view, samples)
             if not order.basis.gates:
                 self._tallies.add_histogram(samples)
             if samples.shots >= _MIN_SCATTER_SHOTS:
@@ -69,7 +73,7 @@ class Learner:
         return self._tallies if self.prior is None else self.prior.added_to(self._tallies, layout)
 
     def _add_scatter(self, clique: Clique, reading: Reading) -> None:
-        blocks = self.problem.layout.block[reading.terms]
+        blocks = self.compiled.layout.block[reading.terms]
         first = slice(np.searchsorted(blocks, blocks[0], side="right"))
         samples = reading.samples
         outcomes = reading.signs[first] * (
@@ -87,7 +91,7 @@ class Learner:
         Pruning seeks out chance covariances and can triple the error with them, so it is shown
         only the ``likely`` ones. The pooled model is shrunk in that way already.
         """
-        layout, coefficients = self.problem.layout, self.problem.terms.coefficients
+        layout, coefficients = self.compiled.layout, self.compiled.terms.coefficients
         if self.options.covariance == "pooled":
             return layout.to_matrix(self.model(self.ledger.shots).table)
         doubt = 4.0 * likely_only
@@ -99,20 +103,20 @@ class Learner:
 
     def model(self, shots: float) -> CovarianceModel:
         """Return the model for planning about ``shots`` shots."""
-        problem, tallies = self.problem, self.tallies()
-        layout, term_shots = problem.layout, tallies.terms[0].copy()
+        compiled, tallies = self.compiled, self.tallies()
+        layout, term_shots = compiled.layout, tallies.terms[0].copy()
         assert self._tallies is not None
-        self.belief_factor = (term_shots.sum() + 1) / (self._tallies.terms[0].sum() + 1)
+        self.prior_factor = (term_shots.sum() + 1) / (self._tallies.terms[0].sum() + 1)
         sizes = np.sqrt(np.minimum(posterior_mean(*tallies.terms) ** 2 + 1 / (term_shots + 2), 1))
-        surcharge = problem.surcharge(sizes, shots)
+        surcharge = compiled.surcharge(sizes, shots)
         if self.options.covariance == "bayesian":
-            coefficients, risk = problem.terms.coefficients, self.options.risk
+            coefficients, risk = compiled.terms.coefficients, self.options.risk
             table = bayesian_covariances(tallies, layout, coefficients, risk=risk)
             return CovarianceModel(layout, table, term_shots, surcharge=surcharge)
 
         fitted = np.zeros(0)
         if near_one_string(tallies.histogram):
-            reference = ReferenceModel(problem.terms, layout, tallies)
+            reference = ReferenceModel(compiled.terms, layout, tallies)
             if reference.misfit(tallies) < _MAX_MISFIT:
                 fitted = reference.covariances()
         table = pooled_covariances(tallies, layout, start=len(fitted))
@@ -120,7 +124,7 @@ class Learner:
         table[: len(fitted)] = fitted
         # The fit may be surer of a term than its own shots allow, but not without limit.
         table[layout.diagonal] = np.maximum(table[layout.diagonal], pooled * 1e-3)
-        coefficients = problem.terms.coefficients
+        coefficients = compiled.terms.coefficients
         heaviest = coefficients[:, np.abs(coefficients).sum(axis=0).argmax()]
         direction = None if len(fitted) else heaviest / np.abs(heaviest).max()
         return CovarianceModel(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from qiskit.primitives import DataBin
 
-from .graph.commutation import Clique
-from .loop import Loop
+from ..graph.commutation import Clique
+from ..loop.loop import Loop
+from ..result import AEQuOPubResult, CliqueReport, Evidence, Progress, Report
+from ..statistics.estimate import worst_case_variances
 from .pubs import Pub
-from .result import AEQuOPubResult, CliqueReport, Evidence, Progress, Report
-from .statistics.estimate import worst_case_variances
 
 _TOLERANCE = 1.1
 
@@ -25,7 +25,7 @@ def progress_of(loop: Loop, index: int = -1, *, pub: int = 0, point: int = 0) ->
 
 def report_of(loop: Loop, *, pub: int = 0, point: int = 0) -> Report:
     """Return the report of a loop, which is partial if the loop is not done."""
-    terms, ledger, precision = loop.problem.terms, loop.ledger, loop.goal.precision
+    terms, ledger, precision = loop.compiled.terms, loop.ledger, loop.goal.precision
     evs, stds, worst = terms.offsets.copy(), 0 * terms.offsets, 0 * terms.offsets
     cliques: dict[Clique, tuple[np.ndarray, np.ndarray, int]] = {}
     if ledger.orders:
@@ -62,7 +62,7 @@ def report_of(loop: Loop, *, pub: int = 0, point: int = 0) -> Report:
         target_precision=precision,
         target_met=loop.done and met,
         partial=not loop.done,
-        commutation=loop.problem.connectivity.commutation,
+        commutation=loop.compiled.connectivity.commutation,
         paulis=terms.paulis(),
         coefficients=terms.coefficients.copy(),
         cliques=tuple(sorted(reports, key=lambda clique: -sum(clique.shots))),

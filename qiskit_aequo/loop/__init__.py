@@ -1,0 +1,1 @@
+"""One parameter point: a state machine that asks for shots and is told their bits."""
