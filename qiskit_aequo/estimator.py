@@ -16,10 +16,12 @@ from .driver.preview import preview_of
 from .driver.priors import PriorStore
 from .driver.pubs import Pub, read_pubs
 from .driver.run import Run
+from .driver.run_records import dump_run, restore_run
 from .driver.task import TaskBuilder
-from .execution.device import Device, Prepared
+from .execution.device import Device
 from .execution.modes import bind_mode, device_for
 from .execution.runtime import runtime_settings
+from .execution.transpilation import Prepared
 from .job import AEQuOJob, InterruptedRunError, interrupted_run
 from .options import AEQuOOptions
 from .options.validation import seed_sequence
@@ -122,7 +124,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         """Return what :meth:`run` would take with these arguments, without spending a shot."""
         options, checked = AEQuOOptions.coerce(self.options), read_pubs(pubs, precision)
         device = self._device_for(options)
-        prepared = [device.prepare(pub.circuit) for pub in checked]
+        prepared = [device.transpiler.prepare(pub.circuit) for pub in checked]
         builder = self._build(checked, prepared, options, np.random.SeedSequence(0))
         with single_blas_thread():
             return preview_of(builder)
@@ -193,11 +195,12 @@ class AEQuOEstimator(BaseEstimatorV2):
                 prepared = earlier.prepared
             else:
                 prepared = [
-                    file.circuit(i) or device.prepare(pub.circuit) for i, pub in enumerate(pubs)
+                    file.circuit(i) or device.transpiler.prepare(pub.circuit)
+                    for i, pub in enumerate(pubs)
                 ]
             run = Run(pubs, prepared, self._build(pubs, prepared, options, seed))
             if earlier is not None:
-                checkpoint.restore_run(run, checkpoint.dump_run(earlier))
+                restore_run(run, dump_run(earlier))
                 run.runner.inherited = {t.job_id or "": j for t, j in earlier.runner.jobs.items()}
             file.attach(run, restore=earlier is None)
         except BaseException:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from ..execution.device import Prepared
 from ..execution.jobs import JobRunner, RoundJobs
 from ..execution.packing import CALIBRATION, Demand, make_specs
+from ..execution.transpilation import Prepared
 from ..loop.loop import Loop, Outcome
 from ..result import AEQuOPubResult
 from ..statistics.samples import Samples

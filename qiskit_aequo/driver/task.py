@@ -10,8 +10,9 @@ import numpy as np
 from ..allocation.neural import import_torch
 from ..circuits.digest import structure_digest
 from ..circuits.program import Program
-from ..execution.device import Device, Prepared
+from ..execution.device import Device
 from ..execution.simulation import Simulation, State
+from ..execution.transpilation import Prepared
 from ..graph.families import Connectivity
 from ..graph.terms import Terms
 from ..loop.compiled import CompiledTerms, Recipe, compile_terms
@@ -111,7 +112,7 @@ class TaskBuilder:
         self.warm_keys: list[Hashable] = []
         asked = options.execution.mitigation
         self.mitigated = device.noise == "noisy" if asked is None else asked
-        if self.mitigated and device.transpiles_whole:
+        if self.mitigated and device.transpiler.transpiles_whole:
             raise ValueError(
                 "Readout mitigation has to know which qubits are read, and a pass_manager alone "
                 "does not tell. Pass the device as execution.target."
@@ -154,7 +155,7 @@ class TaskBuilder:
         device, program, simulation = self.device, None, None
         connectivity = Connectivity(self._commutation)
         if len(terms):
-            program = device.program(prepared, terms.qubits.tolist(), self._commutation)
+            program = device.transpiler.program(prepared, terms.qubits.tolist(), self._commutation)
             connectivity = device.connectivity(program, self._commutation)
             if device.builtin and not self.mitigated:
                 simulation = Simulation(prepared.circuit, program.measured)

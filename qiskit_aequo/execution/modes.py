@@ -81,7 +81,7 @@ def device_for(
         rules.update(_describe(target, backend))
     rules.setdefault("noise", "unknown")
     name = type(mode).__name__ if backend is None else backend.name
-    return Device(name=name, pass_manager=pass_manager, **rules)
+    return Device(name=name, backend=backend, pass_manager=pass_manager, **rules)
 
 
 def _describe(target: Target, backend: BackendV2 | None) -> dict[str, Any]:

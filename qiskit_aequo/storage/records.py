@@ -27,6 +27,19 @@ from ..statistics.tallies import Tallies
 
 Record = dict[str, Any]
 
+_STEERING = {
+    "default_precision",
+    "default_shots",
+    "max_shots",
+    "commutation",
+    "allocator",
+    "rounds",
+    "growth",
+    "cliques",
+    "statistics",
+    "neural",
+}
+
 
 def tuples(value: Any) -> Any:
     """Return nested lists, as JSON gives them, as nested tuples."""
@@ -85,9 +98,7 @@ def dump_options(options: AEQuOOptions) -> Record:
         }
 
     default = AEQuOOptions()
-    record = changes(options, default)
-    for name in ("prior", "warm_start", "progress", "callback", "execution"):
-        record.pop(name, None)
+    record = {name: value for name, value in changes(options, default).items() if name in _STEERING}
     for name in ("cliques", "statistics", "neural"):
         if name in record:
             record[name] = changes(record[name], getattr(default, name))
