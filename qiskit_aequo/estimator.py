@@ -158,7 +158,14 @@ class AEQuOEstimator(BaseEstimatorV2):
     def _device_for(self, options: AEQuOOptions) -> Device:
         """Return the device, and with it the transpiled circuits, of the last call if it fits."""
         sampler_options, target = options.execution.sampler_options, options.execution.target
-        key = repr(sampler_options), runtime_settings(self._mode), id(target)
+        execution = options.execution
+        stated = (
+            execution.max_shots_per_circuit,
+            execution.max_circuits_per_job,
+            execution.max_shots_per_job,
+            repr(execution.prices),
+        )
+        key = repr(sampler_options), runtime_settings(self._mode), id(target), stated
         with self._lock:
             if self._device is None or self._device[0] != key:
                 device = device_for(
@@ -167,6 +174,7 @@ class AEQuOEstimator(BaseEstimatorV2):
                     target=target,
                     pass_manager=self._pass_manager,
                 )
+                device.adopt(execution)
                 self._device = key, device
             return self._device[1]
 

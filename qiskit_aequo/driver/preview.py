@@ -7,19 +7,18 @@ import math
 import numpy as np
 
 from ..circuits.preparation import operations
+from ..execution.prices import Prices
 from ..graph.cliques import Membership
 from ..loop.loop import Loop
 from ..result import Preview
 from .task import TaskBuilder
 
-_SECONDS_PER_JOB = 2.0
-_SECONDS_PER_SHOT = 0.35e-3
-
 
 def preview_of(builder: TaskBuilder) -> Preview:
     """Plan the first round of each program, and bound the rest."""
     gates, shots, rounds = [], np.zeros(3, np.int64), [0]
-    ranges = {}
+    ranges, rows, seconds = {}, {}, np.zeros(2)
+    prices: dict[int, Prices] = {}
     for task in builder.tasks:
         loop, program = task.loop, builder.programs[task.program]
         if program is None:
@@ -32,7 +31,13 @@ def preview_of(builder: TaskBuilder) -> Preview:
             gates += [0] * bool(first.calibration)
             ranges[task.program] = _shot_range(loop)
             rounds.append(1 if first.last else loop.goal.rounds)
+            prices[task.program] = builder.device.prices(program.state)
+            rows[task.program] = len(first.orders) * np.array([1, rounds[-1]])
         shots += ranges[task.program]
+        price = prices[task.program]
+        seconds += price.shot * np.array(ranges[task.program][::2])
+        seconds += price.circuit * rows[task.program]
+    seconds += builder.device.prices().job * np.array([min(max(rounds), 2), max(rounds)])
     least, expected, most = shots.tolist()
     return Preview(
         circuits=len(gates),
@@ -40,10 +45,7 @@ def preview_of(builder: TaskBuilder) -> Preview:
         shots=(least, most),
         expected_shots=expected,
         jobs=max(rounds),
-        qpu_seconds=(
-            min(max(rounds), 2) * _SECONDS_PER_JOB + least * _SECONDS_PER_SHOT,
-            max(rounds) * _SECONDS_PER_JOB + most * _SECONDS_PER_SHOT,
-        ),
+        qpu_seconds=(float(seconds[0]), float(seconds[1])),
     )
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
@@ -16,7 +17,11 @@ from ..circuits.preparation import (
 from ..circuits.program import Program
 from ..circuits.region import has_errors, typical_damping
 from ..graph.families import Connectivity
+from .prices import Prices, circuit_fee, duration, shot_limit, shot_seconds, told
 from .transpilation import Transpiler
+
+if TYPE_CHECKING:
+    from ..options import ExecutionOptions
 
 
 @dataclass(eq=False, kw_only=True)
@@ -40,6 +45,8 @@ class Device:
         max_rows: The most circuits in a job.
         max_executions: The most shots in a job.
         pass_manager: The user's, for circuits that are not valid as they are.
+        rep_delay: The seconds between shots, if the sampler or the backend tells.
+        stated_prices: The prices that the user has given, by their names in ``Prices``.
     """
 
     name: str
@@ -57,6 +64,45 @@ class Device:
     max_rows: int | None = None
     max_executions: int = 10**7
     pass_manager: PassManager | None = None
+    rep_delay: float | None = None
+    stated_prices: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.max_row_shots = _least(self.max_row_shots, shot_limit(self.backend))
+        if self.rep_delay is None:
+            self.rep_delay = told(self.backend, "default_rep_delay")
+
+    def adopt(self, options: ExecutionOptions) -> None:
+        """Add the limits and prices that the user has stated."""
+        self.max_executions = min(self.max_executions, options.max_shots_per_job or 10**15)
+        self.max_row_shots = _least(self.max_row_shots, options.max_shots_per_circuit)
+        self.max_rows = _least(self.max_rows, options.max_circuits_per_job)
+        self.stated_prices = {k: v for k, v in vars(options.prices).items() if v is not None}
+        if self.granularity > self.row_limit:
+            raise ValueError(
+                f"Twirling gives a circuit at least {self.granularity} shots, and the device takes "
+                f"at most {self.row_limit}."
+            )
+
+    @property
+    def row_limit(self) -> int:
+        """The most shots for one circuit, by all limits."""
+        return min(self.max_row_shots or self.max_executions, self.max_executions)
+
+    @property
+    def billed(self) -> bool:
+        """Whether jobs cost anything. A noisy simulator is priced like the device it mimics."""
+        return bool(self.stated_prices) or not (self.builtin or self.noise == "none")
+
+    def prices(self, circuit: QuantumCircuit | None = None) -> Prices:
+        """Return the prices for a circuit on this device, with or without its measurements.
+
+        They are those of a QPU also where nothing is :attr:`billed`.
+        """
+        stated = self.stated_prices
+        seconds = 0.0 if circuit is None else duration(circuit, self.target)
+        shot = stated.get("shot") or shot_seconds(self.rep_delay, seconds)
+        return Prices(**{"circuit": circuit_fee(self.backend, shot), "shot": shot, **stated})
 
     @cached_property
     def transpiler(self) -> Transpiler:
@@ -96,3 +142,7 @@ class Device:
         return Connectivity(
             commutation, program.region.edges, program.region.pair_errors(), damping
         )
+
+
+def _least(*limits: int | None) -> int | None:
+    return min((limit for limit in limits if limit is not None), default=None)

@@ -86,7 +86,9 @@ def make_specs(
     With a ``unit``, of which all demands are multiples, every row has the same shots.
     """
     if unit is not None:
-        unit = min(unit // 2 if twirled else unit, device.max_row_shots or unit)
+        unit = _row_shots(unit // 2 if twirled else unit, device)
+    else:
+        demands = [piece for demand in demands for piece in _pieces(demand, device.row_limit)]
     groups: dict[tuple[int, Basis | None, int], list[Demand]] = {}
     for demand in demands:
         groups.setdefault((demand.program, demand.basis, unit or demand.shots), []).append(demand)
@@ -105,6 +107,24 @@ def make_specs(
     if device.shot_rule != "free":
         parts.sort(key=lambda part: part.shots)
     return list(_split(parts, device))
+
+
+def _row_shots(unit: int, device: Device) -> int:
+    """Return the largest divisor of ``unit`` that the device takes as the shots of a row."""
+    if unit <= device.row_limit:
+        return unit
+    step = math.gcd(unit, device.granularity)
+    small = [d for d in range(1, math.isqrt(unit) + 1) if unit % d == 0]
+    divisors = [*small, *(unit // d for d in small)]
+    return max(d for d in divisors if d <= device.row_limit and d % step == 0)
+
+
+def _pieces(demand: Demand, limit: int) -> Iterator[Demand]:
+    """Yield a demand in pieces of at most ``limit`` shots."""
+    full, rest = divmod(demand.shots, limit)
+    yield from [replace(demand, shots=limit)] * full
+    if rest:
+        yield replace(demand, shots=rest)
 
 
 def _split(parts: list[Rows], device: Device) -> Iterator[JobSpec]:

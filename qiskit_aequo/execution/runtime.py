@@ -55,6 +55,7 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
         "submit": lambda pubs, seed: sampler.run(pubs),
         "retrieve": partial(retrieve_job, sampler),
         "queued": sampler.mode is None or isinstance(sampler.mode, Batch),
+        "rep_delay": options.execution.rep_delay,
     }
     if isinstance(backend, IBMBackend):
         rules["noise"] = "noisy"

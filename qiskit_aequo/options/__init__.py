@@ -5,13 +5,17 @@ from .estimator import (
     CliqueOptions,
     ExecutionOptions,
     NeuralOptions,
+    PriceOptions,
     StatisticsOptions,
 )
+from .resilience import ResilienceOptions
 
 __all__ = [
     "AEQuOOptions",
     "CliqueOptions",
     "ExecutionOptions",
     "NeuralOptions",
+    "PriceOptions",
+    "ResilienceOptions",
     "StatisticsOptions",
 ]

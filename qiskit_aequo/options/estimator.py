@@ -12,6 +12,7 @@ from qiskit.transpiler import Target
 
 from ..statistics.covariances import Covariances
 from . import validation as check
+from .resilience import ResilienceOptions, wants_readout_mitigation
 from .validation import Options, option
 
 if TYPE_CHECKING:
@@ -84,6 +85,21 @@ class NeuralOptions(Options):
 
 
 @dataclass(kw_only=True)
+class PriceOptions(Options):
+    """What the device charges, in seconds. ``None`` takes the price from the device.
+
+    Attributes:
+        job: For each job.
+        circuit: For each circuit of a job, counting each row of parameter values.
+        shot: For each shot.
+    """
+
+    job: float | None = option(None, check.non_negative)
+    circuit: float | None = option(None, check.non_negative)
+    shot: float | None = option(None, check.positive)
+
+
+@dataclass(kw_only=True)
 class ExecutionOptions(Options):
     """How circuits reach a device.
 
@@ -94,6 +110,10 @@ class ExecutionOptions(Options):
         retries: How often a failed job is submitted again.
         checkpoint: A folder in which every run is saved as it goes, and from which it resumes.
         executor: Plans, and on the built-in simulator samples, parameter points in parallel.
+        max_shots_per_circuit: A limit of the device that its backend does not tell.
+        max_circuits_per_job: Likewise. Each row of parameter values counts as a circuit.
+        max_shots_per_job: Likewise, over all circuits of a job.
+        prices: See :class:`PriceOptions`.
     """
 
     mitigation: bool | None = option(None, check.flag)
@@ -102,6 +122,10 @@ class ExecutionOptions(Options):
     retries: int = option(2, check.integer(0))
     checkpoint: str | os.PathLike[str] | None = option(None, check.instance(str, os.PathLike))
     executor: Executor | None = option(None, check.instance(Executor))
+    max_shots_per_circuit: int | None = option(None, check.integer(1))
+    max_circuits_per_job: int | None = option(None, check.integer(1))
+    max_shots_per_job: int | None = option(None, check.integer(1))
+    prices: PriceOptions = check.group(PriceOptions)
 
 
 @dataclass(kw_only=True)
@@ -129,6 +153,9 @@ class AEQuOOptions(Options):
         warm_start: Use each call as the prior of the next on the same circuit and observables.
         progress: Show a progress bar. ``None`` shows it on long runs in a terminal or notebook.
         callback: Called with a :class:`Progress` after each round.
+        resilience_level: 0 mitigates nothing, 1 readout errors, and 2 also extrapolates gate noise
+            to zero. ``None`` is 1 on noisy devices and 0 elsewhere.
+        resilience: See :class:`ResilienceOptions`.
         cliques: See :class:`CliqueOptions`.
         statistics: See :class:`StatisticsOptions`.
         neural: See :class:`NeuralOptions`.
@@ -150,6 +177,8 @@ class AEQuOOptions(Options):
     warm_start: bool = option(True, check.flag)
     progress: bool | None = option(None, check.flag)
     callback: Callable[[Progress], object] | None = option(None, check.function)
+    resilience_level: int | None = option(None, check.integer(0, 2))
+    resilience: ResilienceOptions = check.group(ResilienceOptions)
     cliques: CliqueOptions = check.group(CliqueOptions)
     statistics: StatisticsOptions = check.group(StatisticsOptions)
     neural: NeuralOptions = check.group(NeuralOptions)
@@ -181,3 +210,4 @@ class AEQuOOptions(Options):
     def _check_together(self) -> None:
         if self.statistics.final == "bayesian" and self.statistics.weighting != "uniform":
             raise ValueError("statistics.final='bayesian' needs statistics.weighting='uniform'.")
+        wants_readout_mitigation(self)

@@ -47,6 +47,14 @@ class Options:
     def __post_init__(self) -> None:
         self._check_together()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the fields that were added since.
+        added = {name: field for name, field in self._fields().items() if name not in state}
+        for name, field in added.items():
+            factory = field.default_factory
+            vars(self)[name] = factory() if callable(factory) else field.default
+        vars(self).update(state)
+
     def _check_together(self) -> None:
         """Refuse values that are valid alone but not together."""
 
@@ -92,15 +100,26 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def integer(minimum: int) -> Check:
-    """Accept a whole number from ``minimum`` on, also when written as ``1e6``."""
+def non_negative(name: str, value: Any) -> float:
+    """Accept a finite number from zero on."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value!r}.")
+    return float(value)
+
+
+def integer(minimum: int, maximum: int | None = None) -> Check:
+    """Accept a whole number in a range, also when written as ``1e6``."""
 
     def check(name: str, value: Any) -> int:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise TypeError(f"{name} must be an integer, not {value!r}.")
         whole = isinstance(value, Integral) or float(value).is_integer()
-        if not whole or not minimum <= float(value) <= 1e15:
-            raise ValueError(f"{name} must be an integer from {minimum} to 10^15, not {value!r}.")
+        if not whole or not minimum <= float(value) <= (maximum or 1e15):
+            raise ValueError(
+                f"{name} must be an integer from {minimum} to {maximum or '10^15'}, not {value!r}."
+            )
         return int(float(value))
 
     return check
