@@ -29,7 +29,6 @@ class CliqueSearch:
     Attributes:
         model: The covariances.
         growers: Ways to build a clique greedily from an order of the terms.
-        staples: Cliques that are always candidates.
         used: Cliques measured in earlier rounds.
         shots: About how many shots are being planned.
         allowances: See :func:`descend`.
@@ -38,7 +37,6 @@ class CliqueSearch:
 
     model: CovarianceModel
     growers: Sequence[Callable[[np.ndarray], Clique]]
-    staples: Sequence[Clique]
     used: Collection[Clique]
     shots: float
     allowances: np.ndarray | None
@@ -85,7 +83,8 @@ class CliqueSearch:
             rng.choice(len(chance), size=count, p=chance / chance.sum())
             for chance in (np.sqrt(pull), np.sqrt(allocation.fractions))
         )
-        found, merit = dict.fromkeys(self.staples), np.log(pull)
+        found: dict[Clique, None] = {}
+        merit = np.log(pull)
         for index, (seed, parent) in enumerate(zip(seeds, parents, strict=True)):
             noise = _NOISE_LEVELS[rng.integers(len(_NOISE_LEVELS))]
             priority = merit + noise * rng.standard_normal(len(pull))

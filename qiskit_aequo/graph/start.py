@@ -19,7 +19,6 @@ from .commutation import Clique
 from .families import Families, Grower
 
 _MAX_COLOURED_TERMS = 600
-_MAX_STAPLES = 16
 _MAX_PROBED = 6
 # A cover whose cost without data is within this factor of the best may win once there is data.
 _RIVAL_FACTOR = 1.5
@@ -34,20 +33,16 @@ class Start:
         pool: Those to consider once there is data.
         smallest_cover: The fewest cliques found that hold every term.
         growers: The ways to grow new cliques that are worth trying.
-        staples: The cliques of the smallest covers, which random growth may never find again.
         probe: The diagonal terms, whose shots tell the most about a state near one bit string.
         rivals: The cliques of very small covers that only data can choose between.
-        small_covers: Those covers, even if there is only one.
     """
 
     first: dict[Clique, float]
     pool: dict[Clique, float]
     smallest_cover: list[Clique]
     growers: list[Grower]
-    staples: Sequence[Clique] = ()
     probe: Clique | None = None
     rivals: Sequence[Clique] = ()
-    small_covers: Sequence[Sequence[Clique]] = ()
 
 
 def blind_fractions(cliques: Sequence[Clique], sizes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -86,7 +81,6 @@ def first_cliques(
         pool: dict[Clique, float] = {}
         for cover in [first, *rivals]:
             pool = {**with_fractions(cover), **pool}
-        staples = [clique for cover in covers if len(cover) <= _MAX_STAPLES for clique in cover]
         small = [
             c
             for c, cost in zip(covers, costs, strict=True)
@@ -100,9 +94,7 @@ def first_cliques(
         if len(diagonal) and len(first) + 1 < (max_circuits or np.inf):
             probe = Clique.of(diagonal, ())
             probe = next((c for c in first if c == probe), probe)
-        return Start(
-            with_fractions(first), pool, smallest, growers, staples, probe, explored, small
-        )
+        return Start(with_fractions(first), pool, smallest, growers, probe, explored)
 
     graph = families.main
     if strategy == "ldf":

@@ -22,7 +22,6 @@ from .learner import Learner
 from .ledger import Ledger, Order
 from .planner import Planner
 from .sizing import RoundSizer, corrected_costs, hidden_flip_variances
-from .steady import is_small, steady_groupings, steady_orders
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +96,6 @@ class Loop:
     @property
     def _optimal(self) -> bool:
         return self.options.statistics.weighting == "optimal"
-
-    @property
-    def _plain_covers(self) -> Sequence[Sequence[Clique]]:
-        """The covers that may prove free of noise, for a budget on a device without known noise."""
-        noisy = self.goal.calibrated or self.compiled.connectivity.pair_errors is not None
-        default = self._optimal and self.options.allocator == "convex"
-        wanted = default and self.goal.precision is None and not noisy
-        return self.compiled.start.small_covers if wanted else ()
 
     def ask(self) -> Round:
         """Return the next round. Asking again before telling returns the same one."""
@@ -255,12 +246,6 @@ class Loop:
         )
         self.capped, self.expected, self._borrowed = size.capped, size.later, False
         cliques, shots, shares, predicted = planner.orders(allocation, self.emphasis, size)
-        covers = self._plain_covers
-        if covers and index:
-            groupings = steady_groupings(covers, planner.coefficients, ledger)
-            cliques, shots, shares = steady_orders(groupings, size) or (cliques, shots, shares)
-        elif covers and is_small(size):
-            shares = [0 * share for share in shares]
         if goal.precision is not None and index == 0 and size.later:
             # No shot has tested the model yet, so it may not risk much of the target.
             risk = sum(

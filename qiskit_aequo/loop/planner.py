@@ -132,9 +132,7 @@ class Planner:
         if self._cap == math.inf and self.compiled.start.rivals:
             allocation = self._including(allocation, self.compiled.start.rivals, share=0.1)
             allocation = descend(allocation, steps=8, allowances=allowances)
-        search = CliqueSearch(
-            self.model, growers, self.compiled.start.staples, self.taken, units, allowances, rng
-        )
+        search = CliqueSearch(self.model, growers, self.taken, units, allowances, rng)
         allocation = search.improve(allocation, passes=passes)
         # Later rounds know more, so this one may use only part of the circuits that are left.
         return self._within_cap(allocation, (self._cap - len(self.taken)) / rounds_left, allowances)

@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from benchmarks.cases import spin_model
 from benchmarks.rivals import RIVALS
 from qiskit_aequo.graph.terms import Terms
-from qiskit_aequo.problems import ground_state, lattice
+from qiskit_aequo.problems import ground_state
 from tests.support import (
     assert_agrees,
     bell,
@@ -129,16 +129,6 @@ def test_lattices_lose_nothing_and_keep_few_circuits(model, generic):
     )
     assert true_cost(circuit, observable, 10_000) < 1.05 * best
     assert estimate(circuit, observable, default_shots=10_000).reports[0].circuits <= 20
-
-
-@pytest.mark.parametrize("shape", [(1, 1), (1, 3), (1, 1, 2)])
-def test_a_grouping_without_noise_gives_the_exact_value(shape):
-    observable = lattice(shape)
-    energy, state = ground_state(observable)
-    for seed in range(3):
-        data = estimate(prepare(state), observable, seed=seed, default_shots=1000).data
-        assert data.evs == pytest.approx(energy, abs=1e-9)
-        assert data.stds > 0  # a rarer flip cannot be ruled out
 
 
 def test_a_grouping_that_only_seems_free_of_noise_leaves_no_bias():
