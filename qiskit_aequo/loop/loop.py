@@ -234,14 +234,14 @@ class Loop:
                 rng=self.rng,
             )
             self.emphasis, self.pool = allocation.emphasis, allocation.pool
-            if balanced and self._optimal:
+            if balanced:
                 needs = allocation.costs / allowances
             else:
                 needs = sizer.needed(self._costs(planner, allocation))
 
         size = sizer.size(
             min(needs.max(), 1e30),
-            num_cliques=len(planner.cover if allocation is None else allocation.fractions),
+            num_cliques=len(allocation.fractions if self.options.allocator == "convex" else planner.cover),
             opening=planner.opening,
         )
         self.capped, self.expected, self._borrowed = size.capped, size.later, False
@@ -265,7 +265,7 @@ class Loop:
         if not self._optimal and index:
             data_shots = ledger.shots - ledger.calibration_shots
             return self.estimate().by_reading.sum(axis=0) * data_shots
-        if allocation is None:
+        if not self._optimal:
             return self.compiled.blind_costs
         if not index:
             return planner.costs(allocation)

@@ -80,7 +80,7 @@ class Planner:
         they are small: a cover that is never measured cannot show that it is the better one.
         """
         start = self.compiled.start
-        if not (self._by_fractions and self.compiled.recipe.pooled):
+        if not self.compiled.recipe.pooled:
             return []
         if self.model.fitted:
             return [start.probe] if start.probe else []
