@@ -8,12 +8,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOOptions
-from qiskit_aequo.driver.task import checked_terms
 from qiskit_aequo.execution.simulation import Simulation
 from qiskit_aequo.graph.families import Connectivity
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.loop.goal import Goal
-from qiskit_aequo.loop.loop import Loop, Outcome
+from qiskit_aequo.loop.ledger import Outcome
+from qiskit_aequo.loop.loop import Loop
+from qiskit_aequo.loop.stages import Stages
 from qiskit_aequo.threads import single_blas_thread
 
 
@@ -37,7 +38,8 @@ def run_bare(
     """Run a fixed budget on exact samples, in a common unit if ``packed``."""
     terms, goal = Terms.from_observables([observable]), Goal.of(options, None, packed=packed)
     state, rng = Simulation(circuit, terms.qubits.tolist()).state({}), np.random.default_rng(seed)
-    loop = Loop(checked_terms(terms, Connectivity("general"), options, goal), options, goal, rng)
+    stages = Stages.of(options)
+    loop = Loop(stages.compile(terms, Connectivity("general")), stages, goal, rng)
     run = BareRun()
     with single_blas_thread():
         while not loop.done:

@@ -18,12 +18,13 @@ from .circuits.program import Program
 from .driver.priors import read_prior
 from .driver.pubs import Point, Pub, read_pub
 from .driver.reporting import progress_of, result_of
-from .driver.task import checked_terms, loop_options
 from .execution.packing import CALIBRATION, twirling_patterns
 from .graph.bits import from_integers, pack
 from .graph.families import Connectivity
 from .loop.goal import Goal
-from .loop.loop import Loop, Outcome
+from .loop.ledger import Outcome
+from .loop.loop import Loop
+from .loop.stages import Stages
 from .options import AEQuOOptions
 from .options.validation import positive, seed_sequence
 from .result import AEQuOPubResult
@@ -89,13 +90,15 @@ class Estimation:
             options, precision, calibrated=terms.width * bool(options.execution.mitigation)
         )
         with single_blas_thread():
-            compiled = checked_terms(terms, connectivity, options, goal)
+            stages = Stages.of(options)
+            compiled = stages.compile(terms, connectivity)
+            compiled.check_goal(goal)
             prior = None
             if options.prior is not None and len(terms):
                 prior = read_prior(options.prior, compiled, circuit)
         rng = np.random.default_rng(seed_sequence(seed))
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
-        self._set_up(pub, Loop(compiled, loop_options(options), goal, rng, prior=prior), [])
+        self._set_up(pub, Loop(compiled, stages, goal, rng, prior=prior), [])
         self._callback = options.callback
 
     def _set_up(self, pub: Pub, loop: Loop, rows: list[tuple[int, int, np.ndarray]]) -> None:
@@ -183,7 +186,7 @@ class Estimation:
             "circuit": records.dump_circuit(pub.circuit),
             "metadata": records.dump_metadata(pub.metadata),
             "shape": pub.shape,
-            "options": records.dump_options(loop.options),
+            "options": records.dump_options(loop.stages.options),
             "problem": records.dump_compiled(loop.compiled),
             "prior": records.dump_prior(loop.learner.prior),
             "loop": records.dump_loop(loop),
@@ -200,10 +203,10 @@ class Estimation:
         """
         state = archive.read(path, _KIND)
         with archive.damage_reported(path):
-            options = records.load_options(state["options"])
-            compiled = records.load_compiled(state["problem"], options)
+            stages = Stages.of(records.load_options(state["options"]))
+            compiled = records.load_compiled(state["problem"], stages)
             loop = records.load_loop(
-                state["loop"], compiled, options, records.load_prior(state["prior"])
+                state["loop"], compiled, stages, records.load_prior(state["prior"])
             )
             places = np.arange(len(compiled.terms.offsets))
             points = [Point({}, compiled.terms, places, places)]

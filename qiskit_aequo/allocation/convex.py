@@ -12,6 +12,12 @@ from ..graph.commutation import Clique
 from ..statistics.weights import WeightSystem
 
 _SMALLEST_FRACTION = 1e-7
+# An observable's weight keeps this power of itself and gains the second power of its need, so it
+# settles at need²⁰, a smooth stand-in for the largest. Larger steps make it oscillate.
+_WEIGHT_MEMORY, _NEED_POWER = 0.91, 1.8
+_BALANCED = 1.02  # the largest need over the weighted mean, at which balancing may stop
+_SETTLED = 0.005  # the mean change of log fractions at which the descent stops
+_SPEED_UP, _FASTEST = 1.6, 4  # of the power p, for a clique that keeps moving the same way
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +109,14 @@ def descend(
     for _ in range(steps if len(power) > 1 else 0):
         balanced = True
         if allowances is not None:
-            # The weight of each need settles at need²⁰, a smooth stand-in for the largest. A floor
-            # keeps the minor observables well within their targets, which takes few shots.
             need = allocation.costs / allowances + np.finfo(float).tiny
-            log = 0.91 * (np.log(allocation.emphasis) + np.log(allowances)) + 1.8 * np.log(need)
+            log = _WEIGHT_MEMORY * (np.log(allocation.emphasis) + np.log(allowances))
+            log += _NEED_POWER * np.log(need)
+            # The floor keeps the minor observables well within their targets for few shots.
             weight = np.maximum(np.exp(log - log.max()), 0.5 / len(log))
             emphasis = weight * np.minimum(allowances.max() / allowances, 1e12)
-            balanced = need.max() < 1.02 * (allocation.costs @ emphasis) / (allowances @ emphasis)
+            mean_need = (allocation.costs @ emphasis) / (allowances @ emphasis)
+            balanced = need.max() < _BALANCED * mean_need
             allocation, previous = replace(allocation, emphasis=emphasis), 0 * previous
         fractions = allocation.fractions
         price = 1 + overhead / (fractions + overhead / 2)
@@ -117,10 +124,10 @@ def descend(
         move = np.log(
             np.maximum(gains / price * (fractions @ price) / (fractions @ gains + 1e-300), 1e-6)
         )
-        if balanced and fractions @ np.abs(move) < 0.005:
+        if balanced and fractions @ np.abs(move) < _SETTLED:
             break
         power = np.where(
-            move * previous > 0, np.minimum(power * 1.6, 4), np.maximum(power / 2, 0.5)
+            move * previous > 0, np.minimum(power * _SPEED_UP, _FASTEST), np.maximum(power / 2, 0.5)
         )
         previous = move
         change = np.clip(power * move, np.minimum(move / 2, -1.5), np.maximum(move / 2, 1))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .rounding import round_by_relative_loss
+
 
 def import_torch() -> ModuleType:
     """Import PyTorch, which only this allocator needs."""
@@ -17,6 +19,19 @@ def import_torch() -> ModuleType:
             "allocator='neural' needs PyTorch: install this package with its 'neural' extra."
         ) from error
     return torch
+
+
+def train_shots(
+    contributions: np.ndarray,
+    members: np.ndarray,
+    taken: np.ndarray,
+    *,
+    shots: int,
+    **training: Any,
+) -> np.ndarray:
+    """Return the new shots of each clique: :func:`train_fractions`, rounded as the paper does."""
+    fractions = train_fractions(contributions, members, taken, shots=shots, **training)
+    return round_by_relative_loss(fractions, shots)
 
 
 def train_fractions(

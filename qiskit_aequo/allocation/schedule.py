@@ -6,6 +6,14 @@ import math
 
 import numpy as np
 
+_TRUSTED_REACH = 3  # a prediction from n shots is good enough for a last round of 3n
+# A round that is not the last is at least 1.5 times all before it, or it would teach little, and at
+# most a quarter of the predicted need, which may yet fall.
+_LEAST_GROWTH, _LARGEST_PART = 1.5, 1 / 4
+_PILOT_RANGE = (16, 64)  # the fewest shots of a pilot, for the smallest need and for any other
+# The pilot is half this power of the blind need: with many rounds to come, and with few.
+_PILOT_POWER, _FEW_ROUNDS_PILOT_POWER = 0.5, 0.6
+
 
 def round_of_budget(remaining: int, *, rounds_left: int, growth: float) -> int:
     """Return the next round's part of ``remaining``, if each round is ``growth`` times the last."""
@@ -23,10 +31,10 @@ def round_towards_precision(
     grows, so a round that is not the last takes a small part of it. ``known`` is the number of
     shots, those of a prior included, that the prediction rests on.
     """
-    if rounds_left == 1 or needed <= 3 * known:
+    if rounds_left == 1 or needed <= _TRUSTED_REACH * known:
         return None
     factor = (1 + needed / spent) ** (1 / rounds_left)
-    return math.ceil(min(spent * max(factor - 1, 1.5), needed / 4))
+    return math.ceil(min(spent * max(factor - 1, _LEAST_GROWTH), needed * _LARGEST_PART))
 
 
 def pilot_round(blind_need: float, *, rounds: int) -> int:
@@ -34,4 +42,6 @@ def pilot_round(blind_need: float, *, rounds: int) -> int:
 
     ``blind_need`` can be a thousand times too many shots, so the pilot follows only a root of it.
     """
-    return math.ceil(max(min(64, 16 + blind_need), blind_need ** (0.5 if rounds > 3 else 0.6) / 2))
+    fewest = min(_PILOT_RANGE[0] + blind_need, _PILOT_RANGE[1])
+    power = _PILOT_POWER if rounds > 3 else _FEW_ROUNDS_PILOT_POWER
+    return math.ceil(max(fewest, blind_need**power / 2))

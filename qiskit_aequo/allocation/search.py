@@ -16,10 +16,14 @@ from .convex import Allocation, descend
 _CIRCUIT_FRACTION, _CIRCUIT_SHOTS = 1e-4, 0.33
 # A search is kept only if it lowers cost · circuits^this: doubling the circuits must save 2.5%.
 _CIRCUIT_EXPONENT = 0.035
-_CANDIDATES, _KEPT, _LEAST_GAIN = 110, 45, 1.03
+_LEAST_SAVING = 1.002  # and by this factor in any case, or the search ends
+# Candidates grown and kept in a pass; more find better cliques, and take longer.
+_CANDIDATES, _KEPT = 110, 45
+_LEAST_GAIN = 1.03  # over the cost, for a candidate to be worth a trial
+_TRIAL_FRACTION = 0.1  # of the shots, with which the candidates of a pass start together
 _MAX_ENTRIES = 4e6  # in the covariance matrices of all candidates, which bounds their time
-_FROM_A_PARENT = 0.7
-_NOISE_LEVELS = (0.7, 1.5, 3.0)
+_FROM_A_PARENT = 0.7  # the part of the candidates that mutate a clique in use; the rest explore
+_NOISE_LEVELS = (0.7, 1.5, 3.0)  # of the log-normal noise on the order in which terms join
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +54,12 @@ class CliqueSearch:
             if extra is None:
                 break
             start = np.r_[
-                allocation.fractions, np.full(len(extra.cliques), 0.1 / len(extra.cliques))
+                allocation.fractions,
+                np.full(len(extra.cliques), _TRIAL_FRACTION / len(extra.cliques)),
             ]
             trial = self._settle(allocation.moved(allocation.system.joined(extra), start), steps=5)
             before, after = (len({*a.system.cliques, *self.used}) for a in (allocation, trial))
-            least = max((after / before) ** _CIRCUIT_EXPONENT, 1.002)
+            least = max((after / before) ** _CIRCUIT_EXPONENT, _LEAST_SAVING)
             if allocation.costs @ trial.emphasis <= least * trial.cost:
                 break
             allocation = trial
@@ -100,7 +105,7 @@ class CliqueSearch:
         cliques = cliques[: np.searchsorted(entries, _MAX_ENTRIES) + 1]
         if not cliques:
             return None
-        system = WeightSystem(self.model.layout, cliques, self.model.inverses(cliques))
+        system = WeightSystem(self.model, cliques)
         gains = system.gains(demand)
         good = gains > _LEAST_GAIN * allocation.cost
         good[np.argsort(-gains)[_KEPT:]] = False

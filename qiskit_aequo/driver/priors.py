@@ -16,10 +16,12 @@ from ..execution.simulation import Simulation, State
 from ..execution.states import DenseState
 from ..graph.commutation import Clique
 from ..graph.products import PhasedPaulis
-from ..loop.compiled import CompiledTerms, Recipe, compile_terms
+from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
 from ..loop.learner import MAX_OUTCOMES, Learner
-from ..loop.loop import Loop, Outcome
+from ..loop.ledger import Outcome
+from ..loop.loop import Loop
+from ..loop.stages import Stages
 from ..options import AEQuOOptions
 from ..result import AEQuOPubResult, Evidence, Report, evidence_of
 from ..statistics.covariances import Covariances, locate
@@ -68,7 +70,7 @@ class _Memory:
         self.source = source
         self.size = max(96 * loop.compiled.layout.table_size, 1 << 24)
         self._learner: Learner | None = loop.learner
-        self._start: WarmStart = (None, loop.pool)
+        self._start: WarmStart = (None, loop.outlook.pool)
         self._lock = threading.Lock()
 
     def start(self) -> WarmStart:
@@ -172,8 +174,10 @@ def _rehearse(state: State, compiled: CompiledTerms) -> Report:
     """Estimate the observables on the believed state, whose shots cost nothing."""
     options = AEQuOOptions(default_shots=_REHEARSAL_SHOTS, rounds=3, growth=2)
     rng = np.random.default_rng(0)
-    plain = compile_terms(compiled.terms, compiled.connectivity, Recipe.of(options))
-    loop = Loop(plain, options, Goal.of(options, None), rng)
+    stages = Stages.of(options)
+    loop = Loop(
+        stages.compile(compiled.terms, compiled.connectivity), stages, Goal.of(options, None), rng
+    )
     while not loop.done:
         loop.tell([Outcome(state.sample(o.basis, o.shots, rng)) for o in loop.ask().orders], None)
     return report_of(loop)

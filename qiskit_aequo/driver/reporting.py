@@ -51,7 +51,9 @@ def report_of(loop: Loop, *, pub: int = 0, point: int = 0) -> Report:
         )
         for clique, (shots, variance, gates) in cliques.items()
     ]
-    met = precision is None or bool((stds <= precision * (1 if loop.capped else _TOLERANCE)).all())
+    met = precision is None or bool(
+        (stds <= precision * (1 if loop.outlook.capped else _TOLERANCE)).all()
+    )
     readings = [(o.basis, r.samples) for o, r in zip(ledger.orders, ledger.readings, strict=True)]
     return Report(
         evs=evs,
@@ -95,7 +97,7 @@ def warnings_of(loops: list[Loop]) -> list[str]:
     for loop in loops:
         goal, shots = loop.goal, loop.ledger.shots
         if (
-            loop.capped
+            loop.outlook.capped
             and goal.precision is not None
             and loop.history[-1][2].max() > goal.precision
         ):

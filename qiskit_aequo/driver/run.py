@@ -14,7 +14,8 @@ from qiskit.primitives import PrimitiveResult
 from ..execution.jobs import JobRunner, RoundJobs
 from ..execution.packing import CALIBRATION, Demand, make_specs
 from ..execution.transpilation import Prepared
-from ..loop.loop import Loop, Outcome
+from ..loop.ledger import Outcome
+from ..loop.loop import Loop
 from ..result import AEQuOPubResult
 from ..statistics.samples import Samples
 from ..threads import single_blas_thread
@@ -178,7 +179,7 @@ class Run:
             if self.options.callback is not None:
                 self.options.callback(progress)
         if tasks:
-            expected = sum(task.loop.expected for task in self.tasks if not task.loop.done)
+            expected = sum(task.loop.outlook.expected for task in self.tasks if not task.loop.done)
             bar.show(progress, shots=self.shots, expected=expected)
 
     @property

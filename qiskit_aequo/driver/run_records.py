@@ -24,11 +24,11 @@ def restore_run(run: Run, record: Record) -> None:
     """Put the state from :func:`dump_run` into a new run of the same PUBs."""
     for task, saved in zip(run.tasks, record["loops"], strict=True):
         fresh = task.loop
-        compiled = records.load_compiled(record["problems"][task.program], fresh.options)
+        compiled = records.load_compiled(record["problems"][task.program], fresh.stages)
         prior = (
             fresh.learner.prior if compiled.terms.digest == fresh.compiled.terms.digest else None
         )
-        task.loop = records.load_loop(saved, compiled, fresh.options, prior)
+        task.loop = records.load_loop(saved, compiled, fresh.stages, prior)
     run.rng.bit_generator.state = record["rng"]
     run.round_jobs = record["flight"] and _load_round_jobs(record["flight"])
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..allocation.neural import import_torch
 from ..circuits.digest import structure_digest
 from ..circuits.program import Program
 from ..execution.device import Device
@@ -15,11 +14,11 @@ from ..execution.simulation import Simulation, State
 from ..execution.transpilation import Prepared
 from ..graph.families import Connectivity
 from ..graph.terms import Terms
-from ..loop.compiled import CompiledTerms, Recipe, compile_terms
 from ..loop.goal import Goal
-from ..loop.loop import Loop, Outcome
+from ..loop.ledger import Outcome
+from ..loop.loop import Loop
+from ..loop.stages import Stages
 from ..options import AEQuOOptions
-from ..statistics.covariances import Covariances, complete_matrix
 from ..threads import single_blas_thread
 from .priors import PriorStore
 from .pubs import Pub
@@ -71,24 +70,6 @@ def advance(task: Task) -> Task:
     return task
 
 
-def loop_options(options: AEQuOOptions) -> AEQuOOptions:
-    """Return the options without what a loop does not need, and what may not pickle."""
-    if options.allocator == "neural":
-        import_torch()
-    return replace(options, prior=None, callback=None, progress=None, execution={})  # type: ignore[arg-type]
-
-
-def checked_terms(
-    terms: Terms, connectivity: Connectivity, options: AEQuOOptions, goal: Goal
-) -> CompiledTerms:
-    """Return the compiled terms, once it is certain that a loop on it can finish."""
-    compiled = compile_terms(terms, connectivity, Recipe.of(options))
-    compiled.check_goal(goal)
-    if isinstance(options.statistics.final, Covariances) and len(terms):
-        complete_matrix(options.statistics.final, terms)
-    return compiled
-
-
 class TaskBuilder:
     """Checks PUBs against a device and makes their tasks. No shot is spent here.
 
@@ -118,7 +99,7 @@ class TaskBuilder:
                 "does not tell. Pass the device as execution.target."
             )
         self._commutation = device.commutation(options.commutation)
-        self._loop_options = loop_options(options)
+        self.stages = Stages.of(options)
 
     def goal(
         self, precision: float | None, program: Program | None, *, sweep: bool = False
@@ -144,7 +125,7 @@ class TaskBuilder:
                 shared[point.terms] = self._set_up(pub, prepared, point.terms)
             program, compiled, goal, simulation, (prior, pool) = shared[point.terms]
             rng = np.random.default_rng(self.seed.spawn(1)[0])
-            loop = Loop(compiled, self._loop_options, goal, rng, prior=prior, pool=pool)
+            loop = Loop(compiled, self.stages, goal, rng, prior=prior, pool=pool)
             task = Task(index, number, program, point.values, loop, simulation)
             if simulation is not None and not simulation.dense:
                 task.state = simulation.state(point.values)
@@ -160,7 +141,8 @@ class TaskBuilder:
             if device.builtin and not self.mitigated:
                 simulation = Simulation(prepared.circuit, program.measured)
         goal = self.goal(pub.precision, program, sweep=len(pub.points) >= SWEEP_POINTS)
-        compiled = checked_terms(terms, connectivity, self._loop_options, goal)
+        compiled = self.stages.compile(terms, connectivity)
+        compiled.check_goal(goal)
         key = structure_digest(pub.circuit)
         start = self.priors.for_call(key, compiled, pub.circuit, self.options)
         self.programs.append(program)

@@ -120,6 +120,12 @@ class Membership:
         self.starts = np.cumsum(self.lengths) - self.lengths
         self.terms = np.concatenate([clique.terms for clique in cliques])
 
+    def matrix(self) -> np.ndarray:
+        """Return the cliques x terms matrix, true where a clique holds a term."""
+        members = np.zeros((len(self.cliques), self.num_terms), bool)
+        members[np.repeat(np.arange(len(self.cliques)), self.lengths), self.terms] = True
+        return members
+
     def sum_by_term(self, by_clique: np.ndarray) -> np.ndarray:
         """Return, for each term, the sum of a quantity over the cliques that hold it."""
         return np.bincount(self.terms, np.repeat(by_clique, self.lengths), self.num_terms)

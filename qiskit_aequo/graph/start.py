@@ -18,10 +18,15 @@ from .cliques import (
 from .commutation import Clique
 from .families import Families, Grower
 
-_MAX_COLOURED_TERMS = 600
-_MAX_PROBED = 6
+_MAX_COLOURED_TERMS = 600  # beyond this, further covers take longer to find than they are worth
+# Among covers that are about as good the shortest goes first: its cost counts times length^this.
+_COVER_LENGTH_EXPONENT = 0.2
 # A cover whose cost without data is within this factor of the best may win once there is data.
-_RIVAL_FACTOR = 1.5
+_POOLED_FACTOR = 1.5
+# Within this factor, a cover of so few cliques is even measured on trial. More trials cost shots.
+_PROBED_FACTOR, _MAX_PROBED = 2.01, 6
+# Qubit-wise growth is tried too if its cover is at most this much longer than the general one.
+_LOCAL_GROWTH_FACTOR = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,47 +60,42 @@ def blind_fractions(cliques: Sequence[Clique], sizes: np.ndarray) -> tuple[np.nd
     return fractions, float((sizes**2 / members.sum_by_term(fractions)).sum())
 
 
-def first_cliques(
+def _with_fractions(cliques: Sequence[Clique], sizes: np.ndarray) -> dict[Clique, float]:
+    return dict(zip(cliques, blind_fractions(cliques, sizes)[0].tolist(), strict=True))
+
+
+def adaptive_start(families: Families, *, max_circuits: int | None) -> Start:
+    """Return the best of several covers, from which a search finds further cliques."""
+    sizes, cap = families.terms.sizes, max_circuits or np.inf
+    covers, growers = _rival_covers(families)
+    smallest = min(covers, key=len)
+    _check_cap(smallest, max_circuits)
+    costs = np.array([blind_fractions(cover, sizes)[1] for cover in covers])
+    lengths = np.array([len(cover) for cover in covers])
+    first = covers[int(np.argmin(costs * lengths**_COVER_LENGTH_EXPONENT))]
+    if len(first) > cap:
+        first = smallest
+
+    pool: dict[Clique, float] = {}
+    for cover in [first, *compress(covers, costs <= _POOLED_FACTOR * costs.min())]:
+        pool = {**_with_fractions(cover, sizes), **pool}
+    small = compress(covers, (lengths <= _MAX_PROBED) & (costs <= _PROBED_FACTOR * costs.min()))
+    rivals = list(dict.fromkeys(clique for cover in small for clique in cover))
+    if set(rivals) <= set(first):
+        rivals = []
+    diagonal = np.flatnonzero(~families.terms.x.any(axis=1))
+    probe = None
+    if len(diagonal) and len(first) + 1 < cap:
+        probe = Clique.of(diagonal, ())
+        probe = next((clique for clique in first if clique == probe), probe)
+    return Start(_with_fractions(first, sizes), pool, smallest, growers, probe, rivals)
+
+
+def fixed_start(
     families: Families, *, strategy: str, per_term: int, limit: int, max_circuits: int | None
 ) -> Start:
-    """Return the start for a clique strategy; see ``CliqueOptions`` for the arguments."""
+    """Return the cliques of one of the paper's strategies; see ``CliqueOptions``."""
     sizes = families.terms.sizes
-
-    def with_fractions(cliques: Sequence[Clique]) -> dict[Clique, float]:
-        return dict(zip(cliques, blind_fractions(cliques, sizes)[0].tolist(), strict=True))
-
-    if strategy == "adaptive":
-        covers, growers = _rival_covers(families)
-        smallest = min(covers, key=len)
-        _check_cap(smallest, max_circuits)
-        costs = [blind_fractions(cover, sizes)[1] for cover in covers]
-        rivals = [
-            c for c, cost in zip(covers, costs, strict=True) if cost <= _RIVAL_FACTOR * min(costs)
-        ]
-        # Among covers that are about as good, the one with the fewest circuits goes first.
-        first = covers[
-            int(np.argmin([cost * len(c) ** 0.2 for c, cost in zip(covers, costs, strict=True)]))
-        ]
-        if len(first) > (max_circuits or np.inf):
-            first = smallest
-        pool: dict[Clique, float] = {}
-        for cover in [first, *rivals]:
-            pool = {**with_fractions(cover), **pool}
-        small = [
-            c
-            for c, cost in zip(covers, costs, strict=True)
-            if len(c) <= _MAX_PROBED and cost <= 2.01 * min(costs)
-        ]
-        explored = list(dict.fromkeys(clique for cover in small for clique in cover))
-        if set(explored) <= set(first):
-            explored = []
-        diagonal = np.flatnonzero(~families.terms.x.any(axis=1))
-        probe = None
-        if len(diagonal) and len(first) + 1 < (max_circuits or np.inf):
-            probe = Clique.of(diagonal, ())
-            probe = next((c for c in first if c == probe), probe)
-        return Start(with_fractions(first), pool, smallest, growers, probe, explored)
-
     graph = families.main
     if strategy == "ldf":
         cliques = largest_degree_first_cover(graph)
@@ -111,7 +111,7 @@ def first_cliques(
     if max_circuits is not None:
         ranks = np.lexsort((-blind_fractions(cliques, sizes)[0], ~kept))
         cliques = [cliques[index] for index in ranks[:max_circuits]]
-    pool = with_fractions(cliques)
+    pool = _with_fractions(cliques, sizes)
     return Start(pool, pool, smallest, [])
 
 
@@ -147,7 +147,9 @@ def _rival_covers(families: Families) -> tuple[list[list[Clique]], list[Grower]]
             growers = [families.grow_local]
         else:
             covers.append(cover)
-            growers = entangled + [families.grow_local] * (local_size <= 1.5 * len(cover))
+            growers = entangled + [families.grow_local] * (
+                local_size <= _LOCAL_GROWTH_FACTOR * len(cover)
+            )
     return [_without_redundant(cover, len(terms)) for cover in covers], growers
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,40 +17,23 @@ from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from ..graph.families import Connectivity, Families
 from ..graph.products import PhasedPaulis
-from ..graph.start import Start, first_cliques
+from ..graph.start import Start
 from ..graph.terms import Terms
-from ..options import AEQuOOptions
+from ..statistics.bayesian import posterior_mean
 from ..statistics.layout import CORE_TERMS, Layout
-from ..statistics.tallies import View
+from ..statistics.tallies import Tallies, View
 from .goal import Goal
 
-MAX_DENSE_TERMS = 6000
 
+class StartSource(Hashable, Protocol):
+    """Finds the cliques that are known before any shot. Equal sources find equal cliques."""
 
-@dataclass(frozen=True)
-class Recipe:
-    """The options that a :class:`CompiledTerms` depends on.
+    @property
+    def max_circuits(self) -> int | None:
+        """The cap on the distinct circuits of all rounds."""
 
-    Attributes:
-        dense: Whether one of the paper's stages needs the covariances of all pairs.
-        pooled: Whether a basis informs on all terms, or on its clique alone.
-    """
-
-    strategy: str
-    per_term: int
-    limit: int
-    max_circuits: int | None
-    synthesis: str
-    dense: bool
-    pooled: bool
-
-    @classmethod
-    def of(cls, options: AEQuOOptions) -> Recipe:
-        """Return the recipe that ``options`` ask for."""
-        pooled = options.statistics.covariance == "pooled"
-        optimal = options.statistics.weighting == "optimal"
-        dense = not (pooled and optimal and options.allocator == "convex")
-        return cls(*astuple(options.cliques), dense=dense, pooled=pooled)  # type: ignore[misc]
+    def start(self, families: Families) -> Start:
+        """Return those cliques."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,40 +51,46 @@ class Decoder:
 
 
 class CompiledTerms:
-    """Terms with their first cliques and circuits. Get one from :func:`compile_terms`."""
+    """Terms with their first cliques and circuits. Get one from :func:`compile_terms`.
 
-    def __init__(self, terms: Terms, connectivity: Connectivity, recipe: Recipe) -> None:
-        if len(terms) > MAX_DENSE_TERMS and (recipe.dense or recipe.strategy != "adaptive"):
-            raise ValueError(
-                f"The paper's stages hold terms x terms matrices, and take at most "
-                f"{MAX_DENSE_TERMS:,} terms, not {len(terms):,}. The default options take more."
-            )
-        self.terms, self.connectivity, self.recipe = terms, connectivity, recipe
-        self.layout = Layout(terms, core=len(terms) if recipe.dense else CORE_TERMS)
+    Args:
+        terms: The terms.
+        connectivity: What the device allows.
+        source: Finds the first cliques.
+        synthesis: How a clique's basis is found.
+        dense: Whether the covariances of all pairs are kept.
+        pooled: Whether a basis informs on all terms, or on its clique alone.
+
+    Attributes:
+        key: Equal for equal arguments.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        connectivity: Connectivity,
+        source: StartSource,
+        synthesis: str,
+        dense: bool,
+        pooled: bool,
+    ) -> None:
+        self.terms, self.connectivity, self.source = terms, connectivity, source
+        self.synthesis, self.pooled = synthesis, pooled
+        self._settings = connectivity, source, synthesis, dense, pooled
+        self.key: Hashable = terms.digest, *self._settings
+        self.layout = Layout(terms, core=len(terms) if dense else CORE_TERMS)
         self.families = Families(terms, connectivity)
         self._paulis = PhasedPaulis.hermitian(terms.x, terms.z)
         self._bases: Cache[Basis] = Cache(1024)
         self._decoders: Cache[Decoder] = Cache(64 << 20, lambda decoder: decoder.nbytes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return compile_terms, (self.terms, self.connectivity, self.recipe)
-
-    @property
-    def key(self) -> Hashable:
-        """Equal for problems with equal content."""
-        return self.terms.digest, self.connectivity, self.recipe
+        return compile_terms, (self.terms, *self._settings)
 
     @cached_property
     def start(self) -> Start:
         """The cliques that are known before any shot."""
-        recipe = self.recipe
-        return first_cliques(
-            self.families,
-            strategy=recipe.strategy,
-            per_term=recipe.per_term,
-            limit=recipe.limit,
-            max_circuits=recipe.max_circuits,
-        )
+        return self.source.start(self.families)
 
     def check_goal(self, goal: Goal) -> None:
         """Refuse a budget or a cap with which some term would go unmeasured."""
@@ -131,7 +120,7 @@ class CompiledTerms:
                 x[clique.terms],
                 z[clique.terms],
                 pairs=clique.pairs,
-                synthesis=self.recipe.synthesis,
+                synthesis=self.synthesis,
             ),
         )
 
@@ -141,7 +130,7 @@ class CompiledTerms:
 
     def _decode(self, clique: Clique, basis: Basis) -> Decoder:
         shown = clique.terms
-        if self.recipe.pooled:
+        if self.pooled:
             modelled = self.layout.modelled
             shown = np.concatenate([np.arange(modelled), shown[shown >= modelled]])
         paulis = self._paulis
@@ -154,7 +143,7 @@ class CompiledTerms:
         signs = 1.0 - images.phase[own]
         return Decoder(pack(images.z[own]), signs, View(shown, images, self.layout))
 
-    def surcharge(self, means: np.ndarray, shots: float) -> Callable[[Clique], np.ndarray] | None:
+    def surcharge(self, tallies: Tallies, shots: float) -> Callable[[Clique], np.ndarray] | None:
         """Return how gate noise is priced as variance, on a device where it is weighed.
 
         A circuit with error ε damps a term of mean μ by about εμ. That adds to the bias ε₀μ of
@@ -165,6 +154,9 @@ class CompiledTerms:
         errors, state_error = self.connectivity.pair_errors, self.connectivity.state_error
         if errors is None:
             return None
+        means = np.sqrt(
+            np.minimum(posterior_mean(*tallies.terms) ** 2 + 1 / (tallies.terms[0] + 2), 1)
+        )
         biases = self.terms.sizes * means
         price = shots * means**2 * biases.sum() ** 2 / np.square(biases).sum()
 
@@ -178,8 +170,6 @@ class CompiledTerms:
 _COMPILED: Cache[CompiledTerms] = Cache(8)
 
 
-def compile_terms(terms: Terms, connectivity: Connectivity, recipe: Recipe) -> CompiledTerms:
-    """Return the compiled terms, from the cache of recent ones if they are there."""
-    return _COMPILED.fetch(
-        (terms.digest, connectivity, recipe), lambda: CompiledTerms(terms, connectivity, recipe)
-    )
+def compile_terms(terms: Terms, *settings: Any) -> CompiledTerms:
+    """Return ``CompiledTerms`` with these arguments, from the cache of recent ones if it can."""
+    return _COMPILED.fetch((terms.digest, *settings), lambda: CompiledTerms(terms, *settings))

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from ..options import AEQuOOptions
 
 MIN_CALIBRATION_SHOTS = 32
+# The ratio of a round to the one before, with two rounds (the paper's l) and with more. A larger
+# one leaves more shots to the best-informed plan, and fewer to inform it.
+_TWO_ROUND_GROWTH, _GROWTH = 9.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,14 @@ class Goal:
             precision = precision or options.default_precision
             shots, rounds = options.max_shots or default_cap, 3 if queued or sweep else 5
         rounds = options.rounds or rounds
-        growth = options.growth or (9.0 if rounds == 2 else 4.0)
+        growth = options.growth or (_TWO_ROUND_GROWTH if rounds == 2 else _GROWTH)
         if calibrated:
             granularity *= 2  # twirling patterns come in complementary pairs
         return cls(precision, shots, rounds, growth, packed, granularity, calibrated)
+
+    def balances(self, observables: int) -> bool:
+        """Return whether shots are balanced between observables, so that each meets the goal."""
+        return self.precision is not None and observables > 1
 
     def calibration_floor(self, granularity: int) -> int:
         """Return the fewest calibration shots, in multiples of ``granularity``."""

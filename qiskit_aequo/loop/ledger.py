@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..circuits.basis import Basis
+from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from ..graph.terms import Terms
 from ..mitigation.readout import Calibration
@@ -48,6 +49,33 @@ class Order:
         object.__setattr__(self, "shares", np.ascontiguousarray(self.shares))
 
 
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What the loop asks for.
+
+    Attributes:
+        orders: The shots of each clique.
+        calibration: The shots of the readout calibration.
+        unit: All those shots are multiples of this.
+        predicted: The variance that the model expects from the orders, for each observable.
+        last: Whether the estimate is complete after it.
+    """
+
+    orders: list[Order]
+    calibration: int
+    unit: int
+    predicted: np.ndarray
+    last: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The shots of one order, with the calibrated qubit that each bit was read from."""
+
+    samples: Samples
+    wires: tuple[int, ...] | None = None
+
+
 class Ledger:
     """Every order that was carried out, with its reading, and the readout calibration."""
 
@@ -71,7 +99,12 @@ class Ledger:
     @property
     def shots(self) -> int:
         """All shots spent."""
-        return sum(self._reading_shots) + self.calibration_shots
+        return self.data_shots + self.calibration_shots
+
+    @property
+    def data_shots(self) -> int:
+        """The shots spent on cliques."""
+        return sum(self._reading_shots)
 
     @property
     def _reading_shots(self) -> list[int]:
@@ -117,9 +150,7 @@ class Ledger:
         """Return the paper's uniform shares after its post-processing, for each observable."""
         coefficients, totals = self.terms.coefficients, self.clique_shots()
         rows = {clique: row for row, clique in enumerate(totals)}
-        members = np.zeros((len(rows), len(self.terms)), bool)
-        for clique, row in rows.items():
-            members[row, clique.terms] = True
+        members = Membership(list(totals), len(self.terms)).matrix()
         shots = np.array(list(totals.values()), float)
         kept = np.zeros((*members.shape, coefficients.shape[1]), bool)
         for column, c in enumerate(coefficients.T):

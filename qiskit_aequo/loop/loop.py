@@ -4,51 +4,26 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from ..allocation.convex import Allocation
 from ..graph.commutation import Clique
-from ..options import AEQuOOptions
-from ..statistics.covariances import Covariances, complete_matrix
 from ..statistics.estimate import Estimate, Reading
 from ..statistics.priors import Prior
 from ..statistics.samples import Samples
 from .compiled import CompiledTerms
 from .goal import Goal
+from .knowledge import Knowledge
 from .learner import Learner
-from .ledger import Ledger, Order
-from .planner import Planner
-from .sizing import RoundSizer, corrected_costs, hidden_flip_variances
+from .ledger import Ledger, Order, Outcome, Round
+from .planning import Outlook, plan_round
+from .sizing import hidden_flip_variances
+from .stages import Stages
 
-
-@dataclass(frozen=True, eq=False)
-class Round:
-    """What the loop asks for.
-
-    Attributes:
-        orders: The shots of each clique.
-        calibration: The shots of the readout calibration.
-        unit: All those shots are multiples of this.
-        predicted: The variance that the model expects from the orders, for each observable.
-        last: Whether the estimate is complete after it.
-    """
-
-    orders: list[Order]
-    calibration: int
-    unit: int
-    predicted: np.ndarray
-    last: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The shots of one order, with the calibrated qubit that each bit was read from."""
-
-    samples: Samples
-    wires: tuple[int, ...] | None = None
+# Searches for new cliques in a round. A second one pays only far from the best cliques.
+_COLD_PASSES, _WARM_PASSES = 2, 1
 
 
 class Loop:
@@ -56,7 +31,7 @@ class Loop:
 
     Args:
         compiled: The terms and their first cliques.
-        options: The stages to use.
+        stages: The method.
         goal: When to stop.
         rng: The source of all random choices.
         prior: A belief about the state.
@@ -64,43 +39,41 @@ class Loop:
 
     Attributes:
         pending: The round that was asked for and not yet told.
+        outlook: What the latest plan has left for the next.
+        inherited: Whether the first cliques came optimised from an earlier call.
         history: Shots, values and standard errors after each round.
     """
 
     def __init__(
         self,
         compiled: CompiledTerms,
-        options: AEQuOOptions,
+        stages: Stages,
         goal: Goal,
         rng: np.random.Generator,
         *,
         prior: Prior | None = None,
         pool: dict[Clique, float] | None = None,
     ) -> None:
-        self.compiled, self.options, self.goal, self.rng = compiled, options, goal, rng
+        self.compiled, self.stages, self.goal, self.rng = compiled, stages, goal, rng
         self.ledger = Ledger(compiled.terms, goal.calibrated)
-        self.learner = Learner(compiled, self.ledger, options.statistics, prior)
-        self.pool = pool
+        self.learner = Learner(compiled, self.ledger, prior)
+        self.outlook = Outlook(pool, np.ones(len(compiled.terms.offsets)))
         self.inherited = pool is not None
-        self.emphasis = np.ones(len(compiled.terms.offsets))
         self.pending: Round | None = None
-        self.predicted = np.zeros(len(self.emphasis))
-        self.expected = 1000.0
+        self.predicted = np.zeros(len(compiled.terms.offsets))
         self.history: list[tuple[int, np.ndarray, np.ndarray]] = []
         self.done = not len(compiled.terms)
-        self.capped = False
         self._estimates: tuple[Estimate, Estimate] | None = None
         self._borrowed = False
         self._shares: list[np.ndarray] = []
 
-    @property
-    def _optimal(self) -> bool:
-        return self.options.statistics.weighting == "optimal"
-
     def ask(self) -> Round:
         """Return the next round. Asking again before telling returns the same one."""
         if self.pending is None:
-            self.pending = self._plan()
+            passes, self._borrowed = self._search_passes(), False
+            self.pending, self.outlook = plan_round(
+                self.stages, self._knowledge(), self.outlook, passes, self.rng
+            )
         return self.pending
 
     def follow(self, leader: Loop) -> None:
@@ -111,10 +84,9 @@ class Loop:
         """
         leader.ask()
         if self.history:
-            self.pool, self._borrowed = leader.pool, True
+            self.outlook, self._borrowed = replace(self.outlook, pool=leader.outlook.pool), True
         else:
-            for name in ("pending", "pool", "emphasis", "expected", "capped"):
-                setattr(self, name, getattr(leader, name))
+            self.pending, self.outlook = leader.pending, leader.outlook
 
     def interrupted(self, outcomes: Sequence[Outcome | None], calibration: Samples | None) -> Loop:
         """Return a copy that has been told what there is of the pending round, and is not done."""
@@ -165,117 +137,48 @@ class Loop:
         """Return that estimate, and the part of the final one that is settled already."""
         if self._estimates is not None:
             return self._estimates
-        ledger, statistics = self.ledger, self.options.statistics
+        ledger = self.ledger
         if not self.done:
             self._shares = ledger.stretched_shares()
             both = ledger.estimate(
                 list(map(np.hstack, zip(self._shares, ledger.shares, strict=True)))
             )
-            count = len(self.emphasis)
+            count = len(self.predicted)
             self._estimates = both.columns(slice(count)), both.columns(slice(count, None))
             return self._estimates
 
-        self._shares = ledger.shares if self._optimal else ledger.stretched_shares()
-        if not self._optimal and statistics.prune:
-            self._shares = ledger.pruned_shares(self.learner.covariance_matrix(likely_only=True))
-        if isinstance(statistics.final, Covariances):
-            known = complete_matrix(statistics.final, self.compiled.terms)
-            final = ledger.estimate_with(self._shares, known)
-        elif statistics.final == "bayesian":
-            covariance = self.learner.covariance_matrix()
-            final = ledger.estimate_with(self._shares, covariance, bayesian_means=True)
-        else:
-            final = ledger.estimate(self._shares)
+        self._shares = self.stages.weighting.final_shares(self.learner)
+        final = self.stages.evaluation.estimate(self.learner, self._shares)
         self._estimates = final, final
         return self._estimates
 
-    def _plan(self) -> Round:
-        goal, ledger, index = self.goal, self.ledger, len(self.history)
+    def _search_passes(self) -> int | None:
+        """Return how often the next plan searches for cliques; ``None`` if nothing is new."""
+        if not self.history and (self.learner.prior is None or self.inherited):
+            return None
+        if self._borrowed:
+            return 0
+        return _WARM_PASSES if self.inherited else _COLD_PASSES
+
+    def _knowledge(self) -> Knowledge:
+        goal, learner, index = self.goal, self.learner, len(self.history)
         coefficients = self.compiled.terms.coefficients
-        warm = self.learner.prior is not None
-        horizon = goal.shots - ledger.shots if goal.precision is None else self.expected
-        model = self.learner.model(horizon)
-        balanced = goal.precision is not None and coefficients.shape[1] > 1
-        if balanced and goal.precision:
+        horizon = (
+            goal.shots - self.ledger.shots if goal.precision is None else self.outlook.expected
+        )
+        model = self.stages.covariances.model(learner)
+        model = replace(model, surcharge=self.compiled.surcharge(learner.tallies(), horizon))
+        if goal.precision is not None and goal.balances(coefficients.shape[1]):
             model = model.with_extra_variance(hidden_flip_variances(coefficients, goal.precision))
-        planner = Planner(
+        estimate, settled = self._evaluate() if index else (None, None)
+        return Knowledge(
             self.compiled,
-            self.options,
-            model,
-            coefficients - ledger.accounted(),
-            ledger.clique_shots(),
-            ledger.opening_cliques(),
-        )
-        sizer = RoundSizer(
             goal,
+            self.ledger,
+            model,
             index,
-            ledger.shots,
-            ledger.calibration_shots,
-            len(planner.cover),
-            self.options.cliques.max_circuits is not None,
-            self._optimal,
-            self.estimate() if index else None,
-            self._evaluate()[1].by_reading.sum(axis=0) if index else 0 * self.emphasis,
-            np.minimum(_norms(planner.coefficients) / (_norms(coefficients) + 1e-300), 1),
-            self.learner.prior_factor if index else 1 + warm,
+            learner.prior_factor(),
+            estimate,
+            settled,
+            self.predicted,
         )
-
-        allocation = planner.start(self.pool, self.emphasis, informed=warm or index > 0)
-        needs = sizer.needed(self._costs(planner, allocation))
-        if allocation is not None and (index or (warm and not self.inherited)):
-            # In the balance between observables, each counts with all that adds to its need.
-            allowances = allocation.costs / (needs + 1) + 1e-300
-            allocation = planner.optimise(
-                allocation,
-                units=min(needs.max(), sizer.available) / goal.granularity,
-                allowances=allowances if balanced else None,
-                passes=0 if self._borrowed else 1 if self.inherited else 2,
-                rounds_left=goal.rounds - index,
-                rng=self.rng,
-            )
-            self.emphasis, self.pool = allocation.emphasis, allocation.pool
-            if balanced:
-                needs = allocation.costs / allowances
-            else:
-                needs = sizer.needed(self._costs(planner, allocation))
-
-        size = sizer.size(
-            min(needs.max(), 1e30),
-            num_cliques=len(allocation.fractions if self.options.allocator == "convex" else planner.cover),
-            opening=planner.opening,
-        )
-        self.capped, self.expected, self._borrowed = size.capped, size.later, False
-        cliques, shots, shares, predicted = planner.orders(allocation, self.emphasis, size)
-        if goal.precision is not None and index == 0 and size.later:
-            # No shot has tested the model yet, so it may not risk much of the target.
-            risk = sum(
-                np.square(share).sum(axis=0) / m for share, m in zip(shares, shots, strict=True)
-            )
-            scale = np.minimum(1, 0.2 * goal.precision / np.sqrt(risk + 1e-300))
-            shares, predicted = [share * scale for share in shares], predicted * scale**2
-        orders = [
-            Order(clique, self.compiled.basis(clique), count, share, index)
-            for clique, count, share in zip(cliques, shots, shares, strict=True)
-        ]
-        return Round(orders, size.calibration, size.unit, predicted, not size.later)
-
-    def _costs(self, planner: Planner, allocation: Allocation | None) -> np.ndarray:
-        """Return the expected shots times variance of the coming rounds, for each observable."""
-        ledger, index = self.ledger, len(self.history)
-        if not self._optimal and index:
-            data_shots = ledger.shots - ledger.calibration_shots
-            return self.estimate().by_reading.sum(axis=0) * data_shots
-        if not self._optimal:
-            return self.compiled.blind_costs
-        if not index:
-            return planner.costs(allocation)
-        latest = [order.round == index - 1 for order in ledger.orders]
-        settled = self._evaluate()[1]
-        seen = settled.by_reading[latest].sum(axis=0)
-        return corrected_costs(
-            planner.costs(allocation), predicted=self.predicted, seen=seen, doubt=2 * settled.unseen
-        )
-
-
-def _norms(coefficients: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(coefficients, axis=0)

@@ -4,16 +4,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..allocation.rounding import packing_unit
 from ..allocation.schedule import pilot_round, round_of_budget, round_towards_precision
-from ..statistics.estimate import EXTRA_FLIPS, Estimate
-from .goal import Goal
+from ..statistics.estimate import EXTRA_FLIPS
+from .knowledge import Knowledge
 
-_FIRST_CALIBRATION_SHARE = 0.2
-_SMALL_BUDGET = 50  # times the shots that it takes to measure every term
+# The calibration's part of the shots: before its need is known, and its bounds afterwards.
+_FIRST_CALIBRATION_SHARE, _CALIBRATION_RANGE = 0.2, (0.05, 0.5)
+# A budget below this many covers of the terms is too small to spend two rounds on covering them.
+_SMALL_BUDGET = 50
+# The last round keeps shots for this many covers, with a small budget and with a large one.
+_TIGHT_RESERVE, _RESERVE = 1.2, 2
+# The variance aimed for is the target over 1 + a + b / √(shots + c). The margin covers the noise
+# in the variance's own estimate: a wider one misses less often, and spends more.
+_MARGIN, _MARGIN_PER_ROOT_SHOT, _MARGIN_OFFSET = 0.025, 1.5, 16
+_LEAST_ALLOWANCE = 1 / 4  # of the target, so that the last round is finite whatever came before
+_PRIOR_TEST = 40  # a pilot of 1/40 of the need tells whether a prior fits
+_LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
+# Few shots can hide a rare flip, and with it most of the need. After this many, the need of later
+# rounds counts twice, which keeps weight off the present one.
+_DOUBLING_SHOTS = 150
+_HIDDEN_FLIP_PRECISIONS = 5  # see hidden_flip_variances; more spends more on quiet observables
+_LARGEST_NEED = 1e30
 
 
 @dataclass(frozen=True)
@@ -37,162 +53,155 @@ class RoundSize:
     covers: bool
 
 
-@dataclass(frozen=True, eq=False)
 class RoundSizer:
-    """Where an estimation stands before a round.
+    """Sizes the next round.
+
+    Args:
+        known: What is known before it.
+        sequential: Whether weights are fixed round by round. Earlier shots then do no more than
+            they have done, and the last round must measure every term.
 
     Attributes:
-        goal: Its goal.
-        round: The round, from 0.
-        spent: The shots so far, calibration included.
-        calibration_spent: Those on calibration.
-        cover: How many cliques it takes to measure every term.
-        few_circuits: Whether circuits are capped, so the first round must leave a cover to reuse.
-        sequential: Whether weights are fixed round by round, so the last must measure every term.
-        estimate: The estimate from the shots so far, if there are any.
-        settled: The variance that the earlier rounds have added to the final estimate.
-        rest: The part of each observable that they leave to later rounds.
-        prior_factor: The shots behind the model, a prior's included, over those taken.
+        available: The shots left of the budget or the cap.
     """
 
-    goal: Goal
-    round: int
-    spent: int
-    calibration_spent: int
-    cover: int
-    few_circuits: bool
-    sequential: bool
-    estimate: Estimate | None
-    settled: np.ndarray
-    rest: np.ndarray
-    prior_factor: float
+    def __init__(self, known: Knowledge, *, sequential: bool) -> None:
+        self._known, self._goal, self._sequential = known, known.goal, sequential
+        self._spent, self._calibration_spent = known.ledger.shots, known.ledger.calibration_shots
+        self._data = known.ledger.data_shots
+        self._reused = 0 if sequential else self._data
+        self.available = known.goal.shots - self._spent
 
-    @property
-    def available(self) -> int:
-        """The shots left of the budget or the cap."""
-        return self.goal.shots - self.spent
+    def _allowances(self, precision: float) -> np.ndarray:
+        """Return the variance that each observable may still take on."""
+        margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._spent + _MARGIN_OFFSET)
+        target = np.clip(precision, 1e-100, 1e100) ** 2 / margin
+        settled = self._known.settled
+        used = 0.0 if settled is None else settled.by_reading.sum(axis=0)
+        return np.maximum(target - used, target * _LEAST_ALLOWANCE)
 
-    @property
-    def _allowances(self) -> np.ndarray | None:
-        """With a precision, the variance that each observable may still take on.
-
-        A margin covers the noise in the variance's own estimate. If earlier rounds have used up
-        the target, a share remains, so that the last round is finite.
-        """
-        if self.goal.precision is None:
-            return None
-        target = np.clip(self.goal.precision, 1e-100, 1e100) ** 2 / (
-            1.025 + 1.5 / math.sqrt(self.spent + 16)
-        )
-        return np.maximum(target - self.settled, target / 4)
+    @cached_property
+    def _rest(self) -> np.ndarray:
+        """The part of each observable that earlier rounds leave to later ones."""
+        left = np.linalg.norm(self._known.coefficients, axis=0)
+        whole = np.linalg.norm(self._known.compiled.terms.coefficients, axis=0)
+        return np.minimum(left / (whole + 1e-300), 1)
 
     def needed(self, costs: np.ndarray) -> np.ndarray:
         """Return the further shots for each observable, if shots times variance is ``costs``."""
-        allowances, precision = self._allowances, self.goal.precision
-        if allowances is None or precision is None:
+        precision, estimate = self._goal.precision, self._known.estimate
+        if precision is None:
             return np.full(len(costs), float(self.available))
-        if self.estimate is None:
+        allowances = self._allowances(precision)
+        if estimate is None:
             return costs / allowances
-        estimate, data = self.estimate, self.spent - self.calibration_spent
+        data, rest = self._data, self._rest
         # A variance that rests on k flips is taken as if it had √k + 1 more.
         flip = np.maximum(estimate.hidden_flip, estimate.unseen / EXTRA_FLIPS)
         doubt = flip + np.sqrt(estimate.by_reading.sum(axis=0) * estimate.unseen / EXTRA_FLIPS)
-        costs = costs + self.rest**2 * doubt * data
-        costs = (np.sqrt(costs) + np.sqrt(estimate.calibration * self.calibration_spent)) ** 2
-        counted = self.calibration_spent if self.sequential else self.spent
+        costs = costs + rest**2 * doubt * data
+        costs = (np.sqrt(costs) + np.sqrt(estimate.calibration * self._calibration_spent)) ** 2
+        counted = self._calibration_spent + self._reused
         # No shot may weigh so much that the allowance for hidden flips takes over a quarter of the
         # target. So even a state without visible noise is sampled enough.
         reach = 2 * np.sqrt(EXTRA_FLIPS * estimate.hidden_flip) * data / max(precision, 1e-100)
-        floor = np.maximum(reach * self.rest - (0 if self.sequential else data), 1)
+        floor = np.maximum(reach * rest - self._reused, 1)
         needed = np.maximum(costs / allowances - counted, floor)
-        unseen = (
-            EXTRA_FLIPS * flip * (data * self.rest / (needed + data * (not self.sequential))) ** 2
-        )
+        unseen = EXTRA_FLIPS * flip * (data * rest / (needed + self._reused)) ** 2
         allowances = np.maximum(allowances - unseen, allowances / 2)
         return np.maximum(costs / allowances - counted, floor)
 
-    @property
-    def _calibration_share(self) -> float:
-        """The part of all shots at which calibration and cliques gain equally from one more."""
-        if not self.goal.calibrated:
-            return 0.0
-        if self.estimate is None:
-            return _FIRST_CALIBRATION_SHARE
-        data = self.estimate.by_reading.sum() * (self.spent - self.calibration_spent)
-        calibration = math.sqrt(self.estimate.calibration.sum() * self.calibration_spent)
-        return min(max(calibration / (calibration + math.sqrt(data) + 1e-300), 0.05), 0.5)
-
-    @property
-    def _covers_once(self) -> bool:
-        """Whether the budget is so small that only the last round measures every term."""
-        goal = self.goal
-        small = goal.precision is None and goal.shots < _SMALL_BUDGET * goal.minimum(self.cover)
-        return small and self.sequential and not self.few_circuits
-
-    def size(self, needed: float, *, num_cliques: int, opening: int) -> RoundSize:
-        """Return the next round.
-
-        Args:
-            needed: The most that any observable needs.
-            num_cliques: How many cliques the plan has.
-            opening: The units that a first round should have at least, if there are later ones.
-        """
-        goal, available, first = self.goal, self.available, self.round == 0
-        grain, rounds_left = goal.granularity, goal.rounds - self.round
-        total = min(needed, available)
-        shots: int | None
-        if goal.precision is None:
-            shots = round_of_budget(available, rounds_left=rounds_left, growth=goal.growth)
-        elif first:
-            shots = pilot_round(needed, rounds=rounds_left)
-            if self.prior_factor > 1:
-                shots = max(shots, int(needed / 40))  # enough to test the prior
-            shots = min(shots, available // 20)
-        else:
-            shots = round_towards_precision(
-                total, self.spent, known=self.spent * self.prior_factor, rounds_left=rounds_left
-            )
-
-        reserve = (2 * self.cover if self.sequential else 1) * grain
-        if self._covers_once:
-            reserve, opening = math.ceil(1.2 * self.cover) * grain, opening - self.cover + 1
-        shots = None if shots is None else max(shots, goal.minimum(opening) if first else grain)
-        last = shots is None or rounds_left == 1 or shots + reserve > available
-        covers = (first or self.sequential) if last else first and not self._covers_once
-        cliques = self.cover if covers else 1
+    def size(self, needed: float, *, num_cliques: int) -> RoundSize:
+        """Return the next round, if the neediest observable takes ``needed`` more shots."""
+        goal, known, grain = self._goal, self._known, self._goal.granularity
+        needed, first = min(needed, _LARGEST_NEED), known.round == 0
+        total = min(needed, self.available)
+        shots = self._early_round(needed)
+        last = shots is None
+        covers = (first or self._sequential) if last else first and not self._covers_once
+        cliques = len(known.cover) if covers else 1
         least = goal.minimum(cliques) if first else cliques * grain
-        if last or shots is None:
+        if shots is None:
             shots = max(math.ceil(total), least)
 
         unit = grain
         if goal.packed:
-            for_cliques = shots - first * goal.calibration_floor(grain)
+            for_cliques = shots - goal.calibration_floor(grain) if first else shots
             unit *= packing_unit(for_cliques // grain, max(num_cliques, cliques))
-        units = min(-(-shots // unit), max(available, least) // unit) if last else shots // unit
-        share = self._calibration_share
-        wanted = round((share * (self.spent + units * unit) - self.calibration_spent) / unit)
-        fewest = goal.calibration_floor(unit) // unit if first else 0
-        calibration = max(fewest, min(wanted, units - cliques, units // 2))
-        later = 0.0 if last else max(total - units * unit, reserve) * (1 - share)
-        if goal.precision is not None:
-            # Few shots can hide a rare flip, and with it most of the need.
-            later *= 1 + 150 / (self.spent * self.prior_factor + 1)
-        capped = last and needed > available
+        units = shots // unit
+        if last:
+            units = min(-(-shots // unit), max(self.available, least) // unit)
+        calibration = self._calibration_units(unit, units, cliques)
+        later = 0.0 if last else self._later(total - units * unit)
+        capped = last and needed > self.available
         return RoundSize(unit, units - calibration, calibration * unit, later, capped, covers)
 
+    def _early_round(self, needed: float) -> int | None:
+        """Return the shots of a round that others follow, or ``None`` if it should be the last."""
+        goal, known = self._goal, self._known
+        rounds_left = goal.rounds - known.round
+        shots: int | None
+        if goal.precision is None:
+            shots = round_of_budget(self.available, rounds_left=rounds_left, growth=goal.growth)
+        elif known.round == 0:
+            shots = pilot_round(needed, rounds=rounds_left)
+            if known.informed:
+                shots = max(shots, int(needed / _PRIOR_TEST))
+            shots = min(shots, self.available // _LARGEST_PILOT)
+        else:
+            shots = round_towards_precision(
+                min(needed, self.available),
+                self._spent,
+                known=self._spent * known.prior_factor,
+                rounds_left=rounds_left,
+            )
+        if shots is None or rounds_left == 1:
+            return None
+        opening = known.probe_units + (1 if self._covers_once else len(known.cover))
+        shots = max(shots, goal.granularity if known.round else goal.minimum(opening))
+        return None if shots + self._reserve > self.available else shots
 
-def corrected_costs(
-    costs: np.ndarray, *, predicted: np.ndarray, seen: np.ndarray, doubt: np.ndarray
-) -> np.ndarray:
-    """Correct the model's costs by how the last round's variance compared with its prediction.
+    @property
+    def _covers_once(self) -> bool:
+        """Whether the budget is so small that only the last round measures every term.
 
-    The comparison counts for less where a few flips, of variance ``doubt``, could change it. A
-    model that was too gloomy has learned since, so only part of that correction is made.
-    """
-    expected = predicted + doubt
-    ratio = np.divide(seen + doubt, expected, out=np.ones(len(seen)), where=expected > 0)
-    ratio = np.clip(ratio, 0.3, 10)
-    return costs * np.where(ratio < 1, ratio**0.8, ratio)
+        With capped circuits the first round has to, so that it leaves a cover to reuse.
+        """
+        goal, known = self._goal, self._known
+        small = goal.shots < _SMALL_BUDGET * goal.minimum(len(known.cover))
+        return small and goal.precision is None and self._sequential and not known.max_circuits
+
+    @property
+    def _reserve(self) -> int:
+        """The shots that a round must leave for the last one."""
+        covers = _TIGHT_RESERVE if self._covers_once else _RESERVE
+        cliques = math.ceil(covers * len(self._known.cover)) if self._sequential else 1
+        return cliques * self._goal.granularity
+
+    def _later(self, remaining: float) -> float:
+        """Return the shots that cliques can expect of the ``remaining`` ones."""
+        later = max(remaining, self._reserve) * (1 - self._calibration_share)
+        if self._goal.precision is None:
+            return later
+        return later * (1 + _DOUBLING_SHOTS / (self._spent * self._known.prior_factor + 1))
+
+    @property
+    def _calibration_share(self) -> float:
+        """The part of all shots at which calibration and cliques gain equally from one more."""
+        estimate = self._known.estimate
+        if not self._goal.calibrated:
+            return 0.0
+        if estimate is None:
+            return _FIRST_CALIBRATION_SHARE
+        data = math.sqrt(estimate.by_reading.sum() * self._data)
+        calibration = math.sqrt(estimate.calibration.sum() * self._calibration_spent)
+        return float(np.clip(calibration / (calibration + data + 1e-300), *_CALIBRATION_RANGE))
+
+    def _calibration_units(self, unit: int, units: int, cliques: int) -> int:
+        """Return how many of a round's ``units`` calibrate, leaving one for each of ``cliques``."""
+        due = self._calibration_share * (self._spent + units * unit) - self._calibration_spent
+        fewest = 0 if self._known.round else self._goal.calibration_floor(unit) // unit
+        return max(fewest, min(round(due / unit), units - cliques, units // 2))
 
 
 def hidden_flip_variances(coefficients: np.ndarray, precision: float) -> np.ndarray:
@@ -202,4 +211,5 @@ def hidden_flip_variances(coefficients: np.ndarray, precision: float) -> np.ndar
     error bar that is all allowance for hidden flips.
     """
     norms = np.linalg.norm(coefficients, axis=0) + 1e-300
-    return ((coefficients / norms) ** 2 * np.minimum(5 * precision, norms) / norms).max(axis=1)
+    reach = np.minimum(_HIDDEN_FLIP_PRECISIONS * precision, norms)
+    return ((coefficients / norms) ** 2 * reach / norms).max(axis=1)

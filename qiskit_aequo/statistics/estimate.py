@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from ..mitigation.readout import Calibration
 from .samples import Samples
 
 # Error bars count this many extra rare flips. With fewer, ±1.96σ misses a Poisson mean of 3 to 10
@@ -66,6 +66,19 @@ class Estimate:
     def variances(self) -> np.ndarray:
         """The squared standard errors."""
         return self.by_reading.sum(axis=0) + self.unseen + self.calibration
+
+
+class Calibration(Protocol):
+    """Knows by which factor noise has damped each outcome."""
+
+    def masks(self, masks: np.ndarray, wires: tuple[int, ...] | None) -> np.ndarray:
+        """Return masks over measured bits as masks over the calibrated qubits."""
+
+    def attenuation(self, masks: np.ndarray) -> np.ndarray:
+        """Return the factor for each mask."""
+
+    def variance(self, sensitivities: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Return the variance that the factors add."""
 
 
 def term_totals(readings: Sequence[Reading], num_terms: int) -> tuple[np.ndarray, np.ndarray]:

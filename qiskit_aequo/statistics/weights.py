@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 import scipy
 
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
-from .layout import Layout
-from .model import InverseCovariance
+from .model import CovarianceModel, InverseCovariance
 
 
 class WeightSystem:
@@ -19,35 +19,52 @@ class WeightSystem:
 
     With y = Ψ⁻¹c, a shot of clique k has the weights w_k = C_k⁻¹ E_k y, the variance is c·y, and
     one more shot of clique k lowers it by the gain g_k = y·w_k. Ψ has the blocks of the layout.
+
+    Args:
+        model: The covariances.
+        cliques: The cliques.
+        inverses: Their C_k⁻¹, if known. Otherwise they are computed when first needed.
     """
 
     def __init__(
-        self, layout: Layout, cliques: Sequence[Clique], inverses: Sequence[InverseCovariance]
+        self,
+        model: CovarianceModel,
+        cliques: Sequence[Clique],
+        inverses: list[InverseCovariance] | None = None,
     ) -> None:
-        self.layout = layout
+        self._model, self._inverses = model, inverses
+        self.layout = model.layout
         self.cliques = list(cliques)
-        self.inverses = list(inverses)
-        self.members = Membership(self.cliques, layout.num_terms)
-        bounds = np.cumsum([0, *(len(each.values) for each in inverses)], dtype=np.int32)
-        values = np.concatenate([each.values for each in inverses])
-        positions = np.concatenate([each.positions for each in inverses])
-        self._by_clique = scipy.sparse.csr_array(
-            (values, positions, bounds), shape=(len(cliques), layout.square_size)
-        )
-        self._by_position = self._by_clique.T
+        self.members = Membership(self.cliques, self.layout.num_terms)
+
+    @property
+    def inverses(self) -> list[InverseCovariance]:
+        """Each clique's C_k⁻¹."""
+        if self._inverses is None:
+            self._inverses = self._model.inverses(self.cliques)
+        return self._inverses
+
+    @cached_property
+    def _by_clique(self) -> scipy.sparse.csr_array:
+        bounds = np.cumsum([0, *(len(each.values) for each in self.inverses)], dtype=np.int32)
+        values = np.concatenate([each.values for each in self.inverses])
+        positions = np.concatenate([each.positions for each in self.inverses])
+        shape = len(self.cliques), self.layout.square_size
+        return scipy.sparse.csr_array((values, positions, bounds), shape=shape)
+
+    @cached_property
+    def _by_position(self) -> scipy.sparse.csc_array:
+        return self._by_clique.T
 
     def subset(self, kept: np.ndarray) -> WeightSystem:
         """Return the system of the cliques that the mask ``kept`` marks."""
-        index = np.flatnonzero(kept)
-        return WeightSystem(
-            self.layout, [self.cliques[k] for k in index], [self.inverses[k] for k in index]
-        )
+        cliques = list(compress(self.cliques, kept))
+        return WeightSystem(self._model, cliques, list(compress(self.inverses, kept)))
 
     def joined(self, other: WeightSystem) -> WeightSystem:
         """Return the system of these cliques followed by those of ``other``."""
-        return WeightSystem(
-            self.layout, self.cliques + other.cliques, self.inverses + other.inverses
-        )
+        cliques = self.cliques + other.cliques
+        return WeightSystem(self._model, cliques, self.inverses + other.inverses)
 
     def solve(self, shots: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Return y = Ψ⁻¹c, terms x observables. Every term needs some shots."""

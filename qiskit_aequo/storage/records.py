@@ -15,10 +15,12 @@ from ..circuits.basis import Basis
 from ..graph.commutation import Clique
 from ..graph.families import Connectivity
 from ..graph.terms import Terms
-from ..loop.compiled import CompiledTerms, Recipe, compile_terms
+from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
-from ..loop.ledger import Order
-from ..loop.loop import Loop, Outcome, Round
+from ..loop.ledger import Order, Outcome, Round
+from ..loop.loop import Loop
+from ..loop.planning import Outlook
+from ..loop.stages import STEERING_OPTIONS, Stages
 from ..options import AEQuOOptions
 from ..statistics.covariances import Covariances
 from ..statistics.priors import Prior
@@ -26,19 +28,6 @@ from ..statistics.samples import Samples
 from ..statistics.tallies import Tallies
 
 Record = dict[str, Any]
-
-_STEERING = {
-    "default_precision",
-    "default_shots",
-    "max_shots",
-    "commutation",
-    "allocator",
-    "rounds",
-    "growth",
-    "cliques",
-    "statistics",
-    "neural",
-}
 
 
 def tuples(value: Any) -> Any:
@@ -98,7 +87,9 @@ def dump_options(options: AEQuOOptions) -> Record:
         }
 
     default = AEQuOOptions()
-    record = {name: value for name, value in changes(options, default).items() if name in _STEERING}
+    record = {
+        name: value for name, value in changes(options, default).items() if name in STEERING_OPTIONS
+    }
     for name in ("cliques", "statistics", "neural"):
         if name in record:
             record[name] = changes(record[name], getattr(default, name))
@@ -123,10 +114,10 @@ def dump_compiled(compiled: CompiledTerms) -> Record:
     return {"terms": terms, "connectivity": vars(compiled.connectivity)}
 
 
-def load_compiled(record: Record, options: AEQuOOptions) -> CompiledTerms:
+def load_compiled(record: Record, stages: Stages) -> CompiledTerms:
     """Invert :func:`dump_compiled`."""
     connectivity = Connectivity(**{k: tuples(v) for k, v in record["connectivity"].items()})
-    return compile_terms(Terms(**record["terms"]), connectivity, Recipe.of(options))
+    return stages.compile(Terms(**record["terms"]), connectivity)
 
 
 def dump_prior(prior: Prior | None) -> Record | None:
@@ -164,18 +155,19 @@ def _load_order(record: Record) -> Order:
     return Order(**{**record, "clique": clique, "basis": basis})
 
 
-_PLAIN_STATE = ("emphasis", "predicted", "expected", "done", "capped", "inherited")
+_PLAIN_STATE = ("predicted", "done", "inherited")
 
 
 def dump_loop(loop: Loop) -> Record:
     """Return all of a loop but its terms, options and prior."""
-    ledger, pending = loop.ledger, loop.pending
+    ledger, pending, pool = loop.ledger, loop.pending, loop.outlook.pool
     return {
         **{name: getattr(loop, name) for name in _PLAIN_STATE},
+        **vars(loop.outlook),
         "goal": asdict(loop.goal),
         "rng": loop.rng.bit_generator.state,
         "history": loop.history,
-        "pool": loop.pool and [[_dump_clique(c), fraction] for c, fraction in loop.pool.items()],
+        "pool": pool and [[_dump_clique(c), fraction] for c, fraction in pool.items()],
         "orders": [_dump_order(order) for order in ledger.orders],
         "readings": [[dump_samples(each.samples), each.wires] for each in ledger.readings],
         "calibration": dump_samples(ledger.calibration),
@@ -183,14 +175,13 @@ def dump_loop(loop: Loop) -> Record:
     }
 
 
-def load_loop(
-    record: Record, compiled: CompiledTerms, options: AEQuOOptions, prior: Prior | None
-) -> Loop:
+def load_loop(record: Record, compiled: CompiledTerms, stages: Stages, prior: Prior | None) -> Loop:
     """Invert :func:`dump_loop`."""
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = record["rng"]
     pool = record["pool"] and {_load_clique(c): fraction for c, fraction in record["pool"]}
-    loop = Loop(compiled, options, Goal(**record["goal"]), rng, prior=prior, pool=pool)
+    loop = Loop(compiled, stages, Goal(**record["goal"]), rng, prior=prior)
+    loop.outlook = Outlook(pool, record["emphasis"], record["expected"], record["capped"])
     for name in _PLAIN_STATE:
         setattr(loop, name, record[name])
     loop.history = [tuple(entry) for entry in record["history"]]

@@ -30,7 +30,7 @@ def example(seed, *, core=100, count=14):
     )
     model = CovarianceModel(layout, covariance[layout.pairs], np.full(len(terms), 100.0))
     members = np.array([np.isin(range(len(terms)), clique.terms) for clique in cliques])
-    return terms, model, WeightSystem(layout, cliques, model.inverses(cliques)), members
+    return terms, model, WeightSystem(model, cliques), members
 
 
 def slow_inverses(model, system):
@@ -110,7 +110,7 @@ def test_large_cliques_are_inverted_alike():
     layout, clique = Layout(terms), Clique.of(np.arange(len(terms)))
     covariance = exact_moments(terms.paulis(), random_statevector(64, 0))[1]
     model = CovarianceModel(layout, covariance[layout.pairs], np.full(len(terms), 100.0))
-    system = WeightSystem(layout, [clique], model.inverses([clique]))
+    system = WeightSystem(model, [clique])
     assert len(terms) > 20
     expected = np.linalg.solve(slow_inverses(model, system)[0], terms.coefficients)
     assert np.allclose(system.solve(np.ones(1), terms.coefficients), expected)

@@ -1,0 +1,118 @@
+"""What the stages know before a round."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from ..allocation.convex import Allocation
+from ..graph.cliques import Membership
+from ..graph.commutation import Clique
+from ..statistics.estimate import Estimate
+from ..statistics.model import CovarianceModel
+from ..statistics.weights import WeightSystem
+from .compiled import CompiledTerms
+from .goal import Goal
+from .ledger import Ledger
+
+_PROBE_SHOTS = 12  # enough to tell whether the state is near one bit string
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """The terms, the shots so far, and what has been learned from them.
+
+    Attributes:
+        compiled: The terms.
+        goal: When to stop.
+        ledger: The shots so far.
+        model: The covariances.
+        round: The coming round, from 0.
+        prior_factor: The shots behind the model, a prior's included, over those taken.
+        estimate: The estimate from the shots so far, if there are any.
+        settled: The part of the final estimate that they have fixed.
+        predicted: The variance that the model had expected of the latest round.
+    """
+
+    compiled: CompiledTerms
+    goal: Goal
+    ledger: Ledger
+    model: CovarianceModel
+    round: int
+    prior_factor: float
+    estimate: Estimate | None
+    settled: Estimate | None
+    predicted: np.ndarray
+
+    @property
+    def informed(self) -> bool:
+        """Whether the model rests on shots or on a prior."""
+        return self.round > 0 or self.prior_factor > 1
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        """What is left to estimate, terms x observables."""
+        return self.compiled.terms.coefficients - self.ledger.accounted()
+
+    @cached_property
+    def taken(self) -> dict[Clique, int]:
+        """The shots of each clique in earlier rounds."""
+        return self.ledger.clique_shots()
+
+    @property
+    def max_circuits(self) -> int | None:
+        """The user's cap on the distinct circuits of all rounds."""
+        return self.compiled.source.max_circuits
+
+    @cached_property
+    def cover(self) -> list[Clique]:
+        """Few cliques that hold every term, and add no circuit if those are capped."""
+        opened = self.ledger.opening_cliques()
+        if not opened or self.max_circuits is None:
+            return self.compiled.start.smallest_cover
+        members = Membership(opened, len(self.coefficients))
+        kept = members.without_redundant(np.ones(len(opened), bool), range(len(opened)))
+        return list(compress(opened, kept))
+
+    @cached_property
+    def probes(self) -> list[Clique]:
+        """Cliques to measure for the model's sake, whatever the allocation makes of them.
+
+        The diagonal terms are, at the start and while a fit needs them. So are rival covers, if
+        they are small: a cover that is never measured cannot show that it is the better one.
+        """
+        start = self.compiled.start
+        diagonal = [start.probe] if start.probe else []
+        if not self.compiled.pooled:
+            return []
+        if self.model.fitted:
+            return diagonal
+        early = not self.taken or self.model.term_shots.max() < _PROBE_SHOTS
+        rivals = start.rivals if early and self.max_circuits is None else []
+        return list(dict.fromkeys([*rivals, *([] if self.taken else diagonal)]))
+
+    @property
+    def probe_units(self) -> int:
+        """The fewest units that the probes of a first round get together."""
+        return _PROBE_SHOTS if self.probes else 0
+
+    def allocation(self, pool: dict[Clique, float], emphasis: np.ndarray) -> Allocation:
+        """Return the allocation of what is left to estimate over cliques with given fractions."""
+        system = WeightSystem(self.model, list(pool))
+        return Allocation.at(system, np.array(list(pool.values())), self.coefficients, emphasis)
+
+    def including(
+        self, allocation: Allocation, cliques: Sequence[Clique], *, fraction: float = 0
+    ) -> Allocation:
+        """Add the missing ones of ``cliques``, at ``fraction`` or else at the smallest in use."""
+        present = set(allocation.system.cliques)
+        missing = [clique for clique in cliques if clique not in present]
+        if not missing:
+            return allocation
+        added = np.full(len(missing), fraction or allocation.fractions.min())
+        system = allocation.system.joined(WeightSystem(self.model, missing))
+        return allocation.moved(system, np.r_[allocation.fractions, added])

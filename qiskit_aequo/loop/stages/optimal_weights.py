@@ -1,0 +1,94 @@
+"""The default weights: the best linear ones, fixed before their shots and so without bias."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...allocation.convex import Allocation
+from ...graph.commutation import Clique
+from ...statistics.estimate import completed_shares
+from ..knowledge import Knowledge
+from ..learner import Learner
+from ..sizing import RoundSize
+
+# Later shots will be weighed with more knowledge, so they count for more. The more they count, the
+# less a poor model can harm, and the more of this round's shots go to waste.
+_UNTESTED_PREMIUM = 20  # while no shot has tested the model
+_LARGE_ROUND, _LARGE_ROUND_PREMIUM = 15, 8  # for a round over 1/15 of the rest, too dear to waste
+_LEARNING_EXPONENT = 0.06  # afterwards the cost falls as about this power of the shots
+# The error that an untested model may commit in the worst case, as a part of the precision.
+_UNTESTED_RISK = 0.2
+# The model's costs are corrected by at most these factors, which bounds the effect of chance.
+_CORRECTION_RANGE = (0.3, 10)
+_GLOOM_EXPONENT = 0.8  # a model that was too gloomy has learned since, so it is corrected in part
+
+
+class OptimalWeights:
+    """Each round estimates a part of the coefficients, and the last round takes the rest."""
+
+    sequential = True
+
+    def costs(self, known: Knowledge, allocation: Allocation) -> np.ndarray:
+        """Return the model's costs, corrected by how its latest prediction turned out.
+
+        The comparison counts for less where a few flips could change it.
+        """
+        costs = allocation.costs
+        if known.model.surcharge is not None:
+            system, fractions = allocation.system, allocation.fractions
+            shares = [f * w for f, w in zip(fractions, system.weights(allocation.y), strict=True)]
+            costs = np.maximum(costs - _noise_price(known, system.cliques, fractions, shares), 0)
+        if known.settled is None:
+            return costs
+        latest = [order.round == known.round - 1 for order in known.ledger.orders]
+        doubt = 2 * known.settled.unseen
+        seen, expected = known.settled.by_reading[latest].sum(axis=0), known.predicted + doubt
+        ratio = np.divide(seen + doubt, expected, out=np.ones(len(seen)), where=expected > 0)
+        ratio = np.clip(ratio, *_CORRECTION_RANGE)
+        return costs * np.where(ratio < 1, ratio**_GLOOM_EXPONENT, ratio)
+
+    def shares(
+        self, known: Knowledge, allocation: Allocation, shots: np.ndarray, size: RoundSize
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return the shares that are optimal for these shots plus the later ones, as planned.
+
+        Without later shots they add up to what is left of the coefficients, exactly.
+        """
+        later = size.later * _premium(known, shots.sum(), size.later)
+        y = allocation.system.solve(shots + later * allocation.fractions, known.coefficients)
+        system, shots = allocation.system.subset(shots > 0), shots[shots > 0]
+        terms = [clique.terms for clique in system.cliques]
+        shares = [m * w for m, w in zip(shots, system.weights(y), strict=True)]
+        predicted = sum(
+            (share * y[own]).sum(axis=0) for own, share in zip(terms, shares, strict=True)
+        )
+        predicted = predicted - _noise_price(known, system.cliques, shots, shares)
+        if not later:
+            return completed_shares(terms, shots.tolist(), shares, known.coefficients), predicted
+        if known.goal.precision is None or known.round:
+            return shares, predicted
+        risk = sum(np.square(share).sum(axis=0) / m for share, m in zip(shares, shots, strict=True))
+        scale = np.minimum(1, _UNTESTED_RISK * known.goal.precision / np.sqrt(risk + 1e-300))
+        return [share * scale for share in shares], predicted * scale**2
+
+    def final_shares(self, learner: Learner) -> list[np.ndarray]:
+        """Return the shares as they were fixed."""
+        return learner.ledger.shares
+
+
+def _premium(known: Knowledge, shots: int, later: float) -> float:
+    """Return how many of this round's shots one of the ``later`` ones counts for."""
+    if known.taken:
+        return (1 + later / shots) ** _LEARNING_EXPONENT
+    return _UNTESTED_PREMIUM if later > _LARGE_ROUND * shots else _LARGE_ROUND_PREMIUM
+
+
+def _noise_price(
+    known: Knowledge, cliques: list[Clique], shots: np.ndarray, shares: list[np.ndarray]
+) -> np.ndarray:
+    """Return the part of the model's variance that stands for gate noise."""
+    total = np.zeros(known.coefficients.shape[1])
+    if known.model.surcharge is not None:
+        for clique, count, share in zip(cliques, shots, shares, strict=True):
+            total += known.model.surcharge(clique) @ share**2 / count
+    return total

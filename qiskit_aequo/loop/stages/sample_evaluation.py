@@ -1,0 +1,20 @@
+"""The default error bars: sample variances."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...graph.terms import Terms
+from ...statistics.estimate import Estimate
+from ..learner import Learner
+
+
+class SampleEvaluation:
+    """Sample means and variances, which no model enters."""
+
+    def estimate(self, learner: Learner, shares: list[np.ndarray]) -> Estimate:
+        """Return the estimate."""
+        return learner.ledger.estimate(shares)
+
+    def check(self, terms: Terms) -> None:
+        """Accept any terms."""
