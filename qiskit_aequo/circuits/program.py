@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.providers import BackendV2
+from qiskit.transpiler import PassManager, Target
 
 from ..cache import Cache
 from .basis import Basis
-from .preparation import is_isa, translated
 from .region import Region
+from .translation import Translator
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,9 @@ class Program:
         target: The device, if it restricts where gates act.
         gates: Otherwise, the gates that it runs.
         routed: Whether a basis may entangle qubits that are not coupled.
-        suffixes: Where transpiled suffixes for this device are kept.
+        suffixes: Where suffixes are kept, for this very state of the target and the backend.
         pass_manager: If given, transpiles each whole circuit, for a device that is unknown.
+        backend: The device's backend, whose translation plugin is used.
     """
 
     def __init__(
@@ -54,12 +55,14 @@ class Program:
         routed: bool,
         suffixes: Cache[Suffix],
         pass_manager: PassManager | None = None,
+        backend: BackendV2 | None = None,
     ) -> None:
         self.state, self.target, self.gates = state, target, frozenset(gates)
         self.measured = list(measured)
         self.region = None if target is None else Region(target, measured, routed=routed)
         self.qubits = self.measured if self.region is None else self.region.qubits
         self._suffixes, self._pass_manager = suffixes, pass_manager
+        self._translator = Translator(target, gates, backend)
         self._transpiled: Cache[QuantumCircuit] = Cache(512)
         names = [each.name for each in (*state.qregs, *state.cregs, *state.parameters)]
         self.register = "aequo"
@@ -121,21 +124,12 @@ class Program:
         circuit.add_register(ClassicalRegister(len(read), self.register))
         circuit.measure(read, circuit.clbits)
 
-        if self.target is None:
-            circuit = translated(circuit, self.gates)
-        else:
-            circuit = self._translator.run(circuit)
-            if not is_isa(circuit, self.target):
-                raise ValueError("The device's target cannot run a measurement circuit.")
+        circuit = self.translate(circuit)
         return Suffix(circuit, wires, tuple(parameter.name for parameter in parameters))
 
-    @cached_property
-    def _translator(self) -> PassManager:
-        return generate_preset_pass_manager(
-            1,
-            target=self.target,
-            initial_layout=list(range(self.state.num_qubits)),
-            routing_method="none",
-            qubits_initially_zero=False,
-            seed_transpiler=0,
-        )
+    def translate(self, circuit: QuantumCircuit, *, optimize: bool = True) -> QuantumCircuit:
+        """Return a routed circuit on the state's qubits in the device's gates, moving no qubit.
+
+        Without ``optimize`` each gate is translated on its own, so repeated gates never cancel.
+        """
+        return self._translator.run(circuit, optimize=optimize)

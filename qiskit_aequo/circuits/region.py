@@ -13,6 +13,7 @@ from qiskit.transpiler.passes import SabreSwap
 
 from ..graph.commutation import Pairs
 from .basis import Basis
+from .health import dead_parts
 from .preparation import operations
 
 
@@ -54,8 +55,8 @@ class Region:
                 if qubits is not None and len(qubits) == 2:
                     pair = min(qubits), max(qubits)
                     errors[pair] = min(errors.get(pair, 1), gate_error(target, name, qubits))
-        # A stated error of 1 marks a coupler that is out of service.
-        errors = {pair: error for pair, error in sorted(errors.items()) if error < 1}
+        dead = dead_parts(target)
+        errors = {pair: error for pair, error in sorted(errors.items()) if pair not in dead}
 
         self.width = len(measured)
         self.qubits = list(measured)

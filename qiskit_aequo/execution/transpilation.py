@@ -106,4 +106,5 @@ class Transpiler:
             routed=commutation == "general",
             suffixes=self._suffixes,
             pass_manager=self.pass_manager if self.transpiles_whole else None,
+            backend=self.backend,
         )
