@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, EstimatorPubLike
@@ -19,17 +19,21 @@ from .driver.run import Run
 from .driver.run_records import dump_run, restore_run
 from .driver.task import TaskBuilder
 from .execution.device import Device
-from .execution.modes import bind_mode, device_for
-from .execution.runtime import runtime_settings
+from .execution.modes import bind_mode
+from .execution.prices import is_local
+from .execution.runtime import joined, session_of
+from .execution.sessions import hold_open
+from .execution.settings import configured_device, device_key
 from .execution.transpilation import Prepared
 from .job import AEQuOJob, InterruptedRunError, interrupted_run
 from .options import AEQuOOptions
+from .options.estimator import stated_seeds
 from .options.validation import seed_sequence
 from .result import Preview
 from .threads import single_blas_thread
 
 if TYPE_CHECKING:
-    from qiskit_ibm_runtime import Batch, Session
+    from qiskit_ibm_runtime import Batch, EstimatorOptions, Session
 
 
 class AEQuOEstimator(BaseEstimatorV2):
@@ -49,28 +53,53 @@ class AEQuOEstimator(BaseEstimatorV2):
         mode: Where shots are taken: a backend, a Runtime session or batch, or any sampler.
             ``None`` is the session of an enclosing ``with`` block, or else the built-in Aer
             simulation.
-        options: :class:`AEQuOOptions`, or a dict of their fields.
+        options: :class:`AEQuOOptions`, a dict of their fields, or Runtime's ``EstimatorOptions``.
         seed: Makes a sequence of runs reproducible on a local simulator.
         pass_manager: Transpiles circuits that the device cannot run as they are.
+        backend: ``mode``, as ``BackendEstimatorV2`` spells it.
+        default_precision: ``options.default_precision``, as ``StatevectorEstimator`` spells it.
     """
 
     def __init__(
         self,
         mode: BackendV2 | BaseSamplerV2 | Session | Batch | None = None,
         *,
-        options: AEQuOOptions | Mapping[str, Any] | None = None,
+        options: AEQuOOptions | EstimatorOptions | Mapping[str, Any] | None = None,
         seed: int | np.random.Generator | None = None,
         pass_manager: PassManager | None = None,
+        backend: BackendV2 | None = None,
+        default_precision: float | None = None,
     ) -> None:
+        if mode is not None and backend is not None:
+            raise TypeError("Pass mode or backend, not both.")
         if pass_manager is not None and not callable(getattr(pass_manager, "run", None)):
             raise TypeError(
                 f"pass_manager must be a PassManager, not {type(pass_manager).__name__}."
             )
-        self._mode = bind_mode(mode)
+        self._mode = joined(bind_mode(backend if mode is None else mode))
         self._pass_manager = pass_manager
         self._seed, self._seeded = seed_sequence(seed), seed is not None
+        self._stated_seed: tuple[tuple[int, ...], np.random.SeedSequence] = (), self._seed
         self.options = options
+        if default_precision is not None:
+            if self.default_precision not in (default_precision, AEQuOOptions.default_precision):
+                raise ValueError("default_precision differs from the one in options.")
+            self.default_precision = default_precision
         self._reset()
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, **keywords: Any) -> Self:
+        """Return an estimator that simulates ``backend`` with its noise, as Aer's does.
+
+        No job goes to a real device. ``keywords`` are those of the constructor.
+        """
+        if not isinstance(backend, BackendV2):
+            raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}.")
+        if not is_local(backend):
+            from qiskit_aer import AerSimulator
+
+            backend = AerSimulator.from_backend(backend)
+        return cls(backend, **keywords)
 
     def _reset(self) -> None:
         self._beliefs = PriorStore()
@@ -81,14 +110,25 @@ class AEQuOEstimator(BaseEstimatorV2):
         self._device_for(self.options)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("_mode", "_pass_manager", "_seed", "_seeded", "_options")
+        kept = ("_mode", "_pass_manager", "_seed", "_seeded", "_stated_seed", "_options")
         return {name: vars(self)[name] for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"_stated_seed": ((), state["_seed"]), **state})
         if not self._seeded:
             self._seed = seed_sequence(None)  # or the copies would draw the same shots
         self._reset()
+
+    @property
+    def mode(self) -> Session | Batch | None:
+        """The session or batch in which jobs run, if any, as in Runtime."""
+        return session_of(self._mode)
+
+    def backend(self) -> BackendV2 | None:
+        """Return the backend, or ``None`` for the built-in simulation or a silent sampler."""
+        if isinstance(self._mode, BackendV2):
+            return self._mode
+        return self._device_for(self.options).backend
 
     @property
     def options(self) -> AEQuOOptions:
@@ -96,7 +136,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         return self._options
 
     @options.setter
-    def options(self, options: AEQuOOptions | Mapping[str, Any] | None) -> None:
+    def options(self, options: AEQuOOptions | EstimatorOptions | Mapping[str, Any] | None) -> None:
         self._options = AEQuOOptions.coerce(options)
 
     @property
@@ -116,7 +156,8 @@ class AEQuOEstimator(BaseEstimatorV2):
             precision: For the PUBs without their own. If ``None``, ``options.default_shots`` is
                 spent, or without that ``options.default_precision`` is reached.
         """
-        return self._start(read_pubs(pubs, precision), AEQuOOptions.coerce(self.options))
+        checked, options = read_pubs(pubs, precision), AEQuOOptions.coerce(self.options)
+        return self._start(checked, options, self._device_for(options))
 
     def preview(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
@@ -125,7 +166,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         options, checked = AEQuOOptions.coerce(self.options), read_pubs(pubs, precision)
         device = self._device_for(options)
         prepared = [device.transpiler.prepare(pub.circuit) for pub in checked]
-        builder = self._build(checked, prepared, options, np.random.SeedSequence(0))
+        builder = self._build(checked, prepared, options, device, np.random.SeedSequence(0))
         with single_blas_thread():
             return preview_of(builder)
 
@@ -147,56 +188,56 @@ class AEQuOEstimator(BaseEstimatorV2):
         folder = self.options.execution.checkpoint or options.execution.checkpoint
         options.execution = self.options.execution
         options.execution.checkpoint = folder
-        options.execution.mitigation = earlier.builder.mitigated
-        name = self._device_for(options).name
-        if name != earlier.device.name:
+        options.execution.mitigation = earlier.options.execution.mitigation
+        options.environment = self.options.environment
+        options.max_execution_time = self.options.max_execution_time
+        device = self._device_for(options)
+        if device.name != earlier.device.name:
             raise ValueError(
-                f"The run started on {earlier.device.name}, and cannot go on on {name}."
+                f"The run started on {earlier.device.name}, and cannot go on on {device.name}."
             )
-        return self._start(earlier.pubs, options, earlier)
+        options.execution.mitigation = earlier.builder.mitigated
+        return self._start(earlier.pubs, options, device, earlier)
 
     def _device_for(self, options: AEQuOOptions) -> Device:
         """Return the device, and with it the transpiled circuits, of the last call if it fits."""
-        sampler_options, target = options.execution.sampler_options, options.execution.target
-        execution = options.execution
-        stated = (
-            execution.max_shots_per_circuit,
-            execution.max_circuits_per_job,
-            execution.max_shots_per_job,
-            repr(execution.prices),
-        )
-        key = repr(sampler_options), runtime_settings(self._mode), id(target), stated
+        key = device_key(self._mode, options)
         with self._lock:
             if self._device is None or self._device[0] != key:
-                device = device_for(
-                    self._mode,
-                    sampler_options=sampler_options,
-                    target=target,
-                    pass_manager=self._pass_manager,
-                )
-                device.adopt(execution)
-                self._device = key, device
+                self._device = key, configured_device(self._mode, options, self._pass_manager)
             return self._device[1]
+
+    def _next_seed(self, options: AEQuOOptions) -> np.random.SeedSequence:
+        """Return the seed of a call. Each seed in the options starts a sequence of its own."""
+        stated = tuple(stated_seeds(options).values())
+        with self._lock:
+            if not stated:
+                return self._seed.spawn(1)[0]
+            if self._stated_seed[0] != stated:
+                entropy: Any = self._seed.entropy
+                own = np.ravel(entropy).tolist() if self._seeded else []
+                words = list(dict.fromkeys([*own, *stated]))
+                self._stated_seed = stated, np.random.SeedSequence(words)
+            return self._stated_seed[1].spawn(1)[0]
 
     def _build(
         self,
         pubs: list[Pub],
         prepared: list[Prepared],
         options: AEQuOOptions,
+        device: Device,
         seed: np.random.SeedSequence,
     ) -> TaskBuilder:
-        builder = TaskBuilder(self._device_for(options), options, self._beliefs, seed)
+        builder = TaskBuilder(device, options, self._beliefs, seed)
         with single_blas_thread():
             for index, (pub, circuit) in enumerate(zip(pubs, prepared, strict=True)):
                 builder.add(index, pub, circuit)
         return builder
 
     def _start(
-        self, pubs: list[Pub], options: AEQuOOptions, earlier: Run | None = None
+        self, pubs: list[Pub], options: AEQuOOptions, device: Device, earlier: Run | None = None
     ) -> AEQuOJob:
-        device = self._device_for(options)
-        with self._lock:
-            seed = self._seed.spawn(1)[0]
+        seed = self._next_seed(options)
         file = checkpoint.File(self._claims, pubs, options, device.name, earlier)
         try:
             if earlier is not None:
@@ -206,13 +247,14 @@ class AEQuOEstimator(BaseEstimatorV2):
                     file.circuit(i) or device.transpiler.prepare(pub.circuit)
                     for i, pub in enumerate(pubs)
                 ]
-            run = Run(pubs, prepared, self._build(pubs, prepared, options, seed))
+            run = Run(pubs, prepared, self._build(pubs, prepared, options, device, seed))
             if earlier is not None:
                 restore_run(run, dump_run(earlier))
-                run.runner.inherited = {t.job_id or "": j for t, j in earlier.runner.jobs.items()}
+                run.runner.inherit(earlier.runner)
             file.attach(run, restore=earlier is None)
+            release = hold_open(self.mode, device.network_timeout)
         except BaseException:
             file.release()
             raise
-        job = self._latest = AEQuOJob(run, on_failure=file.release)
+        job = self._latest = AEQuOJob(run, on_failure=file.release, on_end=release)
         return job

@@ -7,13 +7,15 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from datetime import UTC, datetime
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-from qiskit.providers import JobError, JobStatus, JobTimeoutError
+from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError
 
 from .driver.run import Run
-from .execution.jobs import Cancelled
+from .execution.client import Cancelled
+from .execution.status import comparable
 from .result import AEQuOPubResult
 
 
@@ -53,7 +55,9 @@ class _WaitTimeoutError(JobTimeoutError, TimeoutError):
 class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
     """A run in a background thread. Get one from ``AEQuOEstimator.run``."""
 
-    def __init__(self, run: Run, *, on_failure: Callable[[], None]) -> None:
+    def __init__(
+        self, run: Run, *, on_failure: Callable[[], None], on_end: Callable[[], str | None]
+    ) -> None:
         super().__init__(str(uuid.uuid4()))
         self._run = run
         self._status = JobStatus.RUNNING
@@ -62,14 +66,17 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._warnings: list[str] = []
         self._lock = threading.Lock()
         self._ended = threading.Event()
-        threading.Thread(target=self._work, args=(on_failure,), name="aequo-job").start()
+        self._times = dict.fromkeys(("created", "running"), _now())
+        threading.Thread(target=self._work, args=(on_failure, on_end), name="aequo-job").start()
 
-    def _work(self, on_failure: Callable[[], None]) -> None:
+    def _work(self, on_failure: Callable[[], None], on_end: Callable[[], str | None]) -> None:
         try:
             self._run.execute()
             self._result, self._warnings = self._run.result(), self._run.warnings()
         except BaseException as error:
             self._error = error
+        self._warnings += filter(None, [on_end()])
+        self._times["finished"] = _now()
         with self._lock:
             if self._status is JobStatus.RUNNING:
                 self._status = JobStatus.DONE if self._error is None else JobStatus.ERROR
@@ -93,28 +100,30 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
 
         Raises:
             JobTimeoutError: After ``timeout`` seconds. The job goes on.
-            InterruptedRunError: If the job was cancelled, or failed after taking shots.
+            InterruptedRunError: If the job was cancelled, or failed after taking shots or with a
+                sampler job still on the device.
         """
         self._wait(timeout)
+        while self._warnings:
+            warnings.warn(self._warnings.pop(0), stacklevel=2)
         if self._status is JobStatus.DONE:
             assert self._result is not None
-            while self._warnings:
-                warnings.warn(self._warnings.pop(0), stacklevel=2)
             return self._result
-        shots, cancelled = self._run.shots, self.cancelled()
-        if not shots and not cancelled:
+        shots, cancelled, left = self._run.shots, self.cancelled(), self._run.runner.left
+        if not shots and not cancelled and not left:
             assert self._error is not None
             raise self._error
-        what = (
-            "was cancelled"
-            if cancelled
-            else f"failed ({type(self._error).__name__}: {self._error})"
-        )
+        what = "was cancelled" if cancelled else f"failed ({self.error_message()})"
         message = (
             f"The run {what} after {shots:,} shots, which are kept. partial_result() gives the "
             "estimate so far. To continue, call estimator.resume(), or resume(error) on an "
             "estimator in a new session."
         )
+        if left:
+            message += (
+                " These jobs, by id or tag, are left on the device and may be billed: "
+                f"{', '.join(left)}. Resuming collects them; otherwise cancel them there."
+            )
         kind = _CancelledRunError if cancelled else InterruptedRunError
         raise kind(message, self, shots) from (
             None if isinstance(self._error, Cancelled) else self._error
@@ -129,21 +138,45 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         return self._result or self._run.result()
 
     def status(self) -> JobStatus:
-        """Return ``RUNNING``, ``DONE``, ``CANCELLED`` or ``ERROR``."""
+        """Return ``RUNNING``, ``DONE``, ``CANCELLED`` or ``ERROR``, which also equals that word."""
+        return comparable(self._state())
+
+    def _state(self) -> JobStatus:
         with self._lock:
             return self._status
 
+    def wait_for_final_state(
+        self, timeout: float | None = None, poll_interval: float | None = None
+    ) -> None:
+        """Wait until the job has ended, however it does. Nothing is polled, at any interval.
+
+        Raises:
+            JobTimeoutError: After ``timeout`` seconds. The job goes on.
+        """
+        self._wait(timeout)
+
     def done(self) -> bool:
         """Return whether the job has its results."""
-        return self.status() is JobStatus.DONE
+        return self._state() is JobStatus.DONE
 
     def running(self) -> bool:
         """Return whether the job is running."""
-        return self.status() is JobStatus.RUNNING
+        return self._state() is JobStatus.RUNNING
 
     def cancelled(self) -> bool:
         """Return whether the job was cancelled."""
-        return self.status() is JobStatus.CANCELLED
+        return self._state() is JobStatus.CANCELLED
+
+    def errored(self) -> bool:
+        """Return whether the job has failed."""
+        return self._state() is JobStatus.ERROR
+
+    def error_message(self) -> str | None:
+        """Return why the job has failed, if it has."""
+        if not self.errored():
+            return None
+        notes = getattr(self._error, "__notes__", [])
+        return " ".join([f"{type(self._error).__name__}: {self._error}", *notes])
 
     def in_final_state(self) -> bool:
         """Return whether the job is done, cancelled or failed."""
@@ -158,12 +191,54 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._run.runner.cancel()
         return True
 
+    def backend(self) -> BackendV2 | None:
+        """Return the backend, or ``None`` for the built-in simulation or a silent sampler."""
+        return self._run.device.backend
+
+    def job_ids(self) -> list[str]:
+        """Return the ids of the sampler jobs sent so far. :meth:`job_id` is not one of them."""
+        return list(self._run.runner.sent)
+
+    def usage(self, partial: bool = False, resource_units: bool = False) -> float:
+        """Return the QPU seconds that the service reports for those jobs, and 0 without one.
+
+        Args:
+            partial: Also count the jobs whose usage is not final.
+            resource_units: Count in IBM's resource units.
+        """
+        asked = {"partial": partial, "resource_units": resource_units}
+        keywords = {name: value for name, value in asked.items() if value}
+        return sum(job.usage(**keywords) or 0 for job in self._jobs_with("usage").values())
+
+    def metrics(self) -> dict[str, Any]:
+        """Return this job's ``timestamps``, and the metrics of the sampler jobs.
+
+        Those are under ``jobs`` by id, and their ``usage`` is summed.
+        """
+        jobs = {job_id: job.metrics() for job_id, job in self._jobs_with("metrics").items()}
+        usages = [metrics.get("usage") or {} for metrics in jobs.values()]
+        total: dict[str, Any] = {"qpu_charge_time_seconds": 0}
+        for usage in usages:
+            for name, value in usage.items():
+                if isinstance(value, int | float):
+                    total[name] = total.get(name, 0) + value
+        pending = self.running() or any(usage.get("status") == "pending" for usage in usages)
+        total["status"] = "pending" if pending else "complete"
+        return {"timestamps": dict(self._times), "usage": total, "jobs": jobs}
+
+    def _jobs_with(self, method: str) -> dict[str, Any]:
+        sent = dict(self._run.runner.sent)
+        return {job_id: job for job_id, job in sent.items() if hasattr(job, method)}
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat().replace("+00:00", "Z")
+
 
 def interrupted_run(job: AEQuOJob) -> Run:
     """Return the run of a job that was cancelled or has failed, once its thread has ended."""
     if job.running() or job.done():
-        raise ValueError(
-            f"Only a cancelled or failed job resumes; this one is {job.status().name}."
-        )
+        state = "RUNNING" if job.running() else "DONE"
+        raise ValueError(f"Only a cancelled or failed job resumes; this one is {state}.")
     job._wait(None)  # noqa: SLF001
     return job._run  # noqa: SLF001

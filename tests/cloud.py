@@ -9,6 +9,7 @@ patch. It relies on internals of qiskit-ibm-runtime.
 """
 
 import json
+import logging
 import re
 import threading
 import time
@@ -25,6 +26,7 @@ from qiskit_ibm_runtime.api.client_parameters import ClientParameters
 
 from tests.cloud_programs import decode, encode, objection, run_item
 
+LOGGER = "qiskit_ibm_runtime.qiskit_runtime_service"  # it warns of each token that is not saved
 URL = "stand-in://api"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/test:test::"
 SNAPSHOTS = Path(qiskit_ibm_runtime.__file__).parent / "fake_provider" / "backends"
@@ -138,6 +140,7 @@ class Cloud:
                 stack.enter_context(mock.patch.object(*patch))
             # Otherwise the client inspects the whole stack for each request.
             stack.enter_context(mock.patch.dict("os.environ", USAGE_DATA_OPT_OUT="True"))
+            stack.enter_context(mock.patch.object(logging.getLogger(LOGGER), "disabled", True))
             self.service = qiskit_ibm_runtime.QiskitRuntimeService(
                 channel="ibm_quantum_platform", token="placeholder", instance=INSTANCE
             )

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2, Options
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap
+from qiskit_aer import AerSimulator
 
 
 def line_device(width=5, *, errors=False):
@@ -21,6 +23,28 @@ def line_device(width=5, *, errors=False):
         noise_info=errors,
         seed=1,
     )
+
+
+class Provider(BackendV2):
+    """Another provider's device, which takes few shots and circuits at once."""
+
+    MAX_SHOTS = 2000
+    max_circuits = 5
+    target = line_device(2).target
+
+    def __init__(self):
+        super().__init__(name="provider")
+        self.jobs = []
+
+    @classmethod
+    def _default_options(cls):
+        return Options(shots=100)
+
+    def run(self, circuits, shots, **_):
+        assert shots <= self.MAX_SHOTS
+        self.jobs.append((len(circuits), shots))
+        seed = 10**6 * len(self.jobs)
+        return AerSimulator().run(circuits, shots=shots, memory=True, seed_simulator=seed)
 
 
 class Job:

@@ -32,6 +32,7 @@ class Device:
         name: Tells devices apart in a checkpoint.
         submit: Starts a job of PUBs with a fresh seed.
         retrieve: Returns the job with an id, or ``None`` if it cannot be had.
+        submit_tagged: Starts a job with a tag, by which ``retrieve`` finds it too.
         backend: The backend, if the mode tells it.
         target: Where gates can act, if not everywhere, or with which errors.
         gates: Without a target, the gates that it runs.
@@ -47,11 +48,15 @@ class Device:
         pass_manager: The user's, for circuits that are not valid as they are.
         rep_delay: The seconds between shots, if the sampler or the backend tells.
         stated_prices: The prices that the user has given, by their names in ``Prices``.
+        on_ibm_service: Whether its jobs are those of IBM's service.
+        network_timeout: The seconds for which an outage is ridden out.
+        max_seconds: The usage after which a call submits no more jobs.
     """
 
     name: str
     submit: Callable[[list[Any], int], Any]
     retrieve: Callable[[str], Any] = lambda job_id: None
+    submit_tagged: Callable[[list[Any], str], Any] | None = None
     backend: BackendV2 | None = None
     target: Target | None = None
     gates: frozenset[str] = SIMULATOR_GATES
@@ -66,6 +71,9 @@ class Device:
     pass_manager: PassManager | None = None
     rep_delay: float | None = None
     stated_prices: dict[str, float] = field(default_factory=dict)
+    on_ibm_service: bool = False
+    network_timeout: float = 0.0
+    max_seconds: int | None = None
 
     def __post_init__(self) -> None:
         self.max_row_shots = _least(self.max_row_shots, shot_limit(self.backend))
@@ -77,6 +85,7 @@ class Device:
         self.max_executions = min(self.max_executions, options.max_shots_per_job or 10**15)
         self.max_row_shots = _least(self.max_row_shots, options.max_shots_per_circuit)
         self.max_rows = _least(self.max_rows, options.max_circuits_per_job)
+        self.network_timeout = options.network_timeout
         self.stated_prices = {k: v for k, v in vars(options.prices).items() if v is not None}
         if self.granularity > self.row_limit:
             raise ValueError(

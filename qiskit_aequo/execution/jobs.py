@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import logging
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import PrimitiveJob
 
 from ..circuits.program import Program
 from ..statistics.samples import Samples
+from .client import FAILED, FINAL, Client, JobEnded, last_status, status_of
 from .device import Device
 from .packing import JobSpec, Key, by_key, read_rows, repeats_itself, sampler_pubs
+from .runtime import new_tag
 
 logger = logging.getLogger(__name__)
 
 _FIRST_PAUSE = 0.2  # seconds before the first retry; each further one waits 4 times longer
 _LONGEST_PAUSE = 30.0
-_FAILED = ("ERROR", "CANCELLED")
-
-
-class Cancelled(Exception):
-    """The user has cancelled the run."""
+_WAITING = ("INITIALIZING", "VALIDATING", "QUEUED")
 
 
 @dataclass(eq=False)
@@ -51,12 +50,14 @@ class JobRunner:
         device: Where to submit.
         programs: The circuits, by the index that specs use.
         values: The parameter values of each task.
-        retries: How often one job may fail.
+        retries: How often one job may fail by a fault of the service.
         rng: Gives each job its seed.
 
     Attributes:
         jobs: The jobs in flight.
         inherited: Jobs of an interrupted run in this process, by id.
+        sent: The ids of all jobs, in order, each with its job unless that ran in this process.
+        left: The ids or tags of jobs that were neither collected nor ended when the run stopped.
         warnings: What the user should hear about the sampler.
     """
 
@@ -74,60 +75,105 @@ class JobRunner:
         self.jobs: dict[JobSpec, Any] = {}
         self.inherited: dict[str, Any] = {}
         self.warnings: set[str] = set()
-        self._stop = threading.Event()
+        self.sent: dict[str, Any] = {}
+        self.left: list[str] = []
+        self._usage: dict[str, float] = {}
+        self._client = Client(device)
+
+    def inherit(self, earlier: JobRunner) -> None:
+        """Take over the jobs of an interrupted run. Their time does not count against the limit."""
+        self.inherited = {spec.job_id or "": job for spec, job in earlier.jobs.items()}
+        self.sent = dict(earlier.sent)
+        self._usage = dict.fromkeys(earlier.sent, 0.0)
 
     def cancel(self) -> None:
         """Stop at the next chance, and cancel the jobs in flight. Any thread may call this."""
-        self._stop.set()
+        self._client.stop.set()
         for job in list(self.jobs.values()):
             with suppress(Exception):  # a job that has just finished refuses
                 job.cancel()
 
     def check_cancelled(self) -> None:
-        """Raise :class:`Cancelled` if :meth:`cancel` was called."""
-        if self._stop.is_set():
-            raise Cancelled
+        """Raise ``Cancelled`` if :meth:`cancel` was called."""
+        self._client.sleep(0)
 
     def carry(self, round_jobs: RoundJobs, save: Callable[[], None]) -> None:
         """Complete ``round_jobs``, calling ``save`` whenever a job is submitted or collected."""
         waiting = [spec for spec in round_jobs.specs if not spec.done]
         try:
-            if self.device.shot_rule == "common" and len(waiting) > 1:
-                # The jobs of a split round wait in the queue together. Errors are met again below.
-                with suppress(Exception):
+            # The jobs of a split round wait in the queue together, unless their time is limited.
+            together = self.device.shot_rule == "common" and self.device.max_seconds is None
+            if together and len(waiting) > 1:
+                with suppress(JobEnded):  # a refusal is met again in its turn
                     for spec in waiting:
                         self._job(spec, save)
             for spec in waiting:
                 self._complete(round_jobs, spec, save)
-        except Exception:
-            for spec, job in list(self.jobs.items()):
-                with suppress(Exception):
-                    if _status(job) == "DONE":
-                        self._collect(round_jobs, spec, job, save)
-            raise
+        except Exception as caught:
+            error = caught
+        else:
+            return
+        self._wind_up(round_jobs, save)  # outside the handler, so that its errors stand alone
+        raise error
 
     def _job(self, spec: JobSpec, save: Callable[[], None]) -> Any:
         """Return the spec's job: the one in flight, one found by its id, or a new one."""
-        job = self.jobs.get(spec)
-        if job is None and spec.job_id is not None:
-            job = self.inherited.get(spec.job_id) or self.device.retrieve(spec.job_id)
-            if job is not None and _status(job) in _FAILED:
-                job = None
-        if job is None:
-            self.check_cancelled()
-            pubs = [
-                pub
-                for part in spec.parts
-                for pub in sampler_pubs(part, self._program(part.program), self.values)
-            ]
-            job = self.jobs[spec] = self.device.submit(pubs, int(self.rng.integers(2**31)))
+        if spec not in self.jobs:
+            job = None if spec.job_id is None else self._earlier_job(spec.job_id)
+            job = self.jobs[spec] = self._submit(spec, save) if job is None else job
             spec.job_id = str(job.job_id()) if hasattr(job, "job_id") else None
-            logger.debug("Submitted job %s with %d PUBs", spec.job_id, len(pubs))
+            if spec.job_id is not None:
+                # A job that ran in this process has no usage, and would hold on to its bits.
+                self.sent[spec.job_id] = None if isinstance(job, PrimitiveJob) else job
+            logger.debug("Job %s is in flight", spec.job_id)
             save()
-        self.jobs[spec] = job
-        if self._stop.is_set():
+        if self._client.stop.is_set():
             self.cancel()
+        return self.jobs[spec]
+
+    def _earlier_job(self, job_id: str) -> Any:
+        """Return the job of an interrupted run, if its shots may yet arrive."""
+        job = self.inherited.get(job_id) or self._client.ask(lambda: self.device.retrieve(job_id))
+        if job is None or self._client.ask(lambda: status_of(job)) in FAILED:
+            return None
         return job
+
+    def _submit(self, spec: JobSpec, save: Callable[[], None]) -> Any:
+        self.check_cancelled()
+        self._check_time_limit()
+        pubs = [
+            pub
+            for part in spec.parts
+            for pub in sampler_pubs(part, self._program(part.program), self.values)
+        ]
+        seed = int(self.rng.integers(2**31))
+        # Until the reply is in, a tag stands for the id, so that even a kill loses no job.
+        spec.job_id = None if self.device.submit_tagged is None else new_tag()
+        if spec.job_id is not None:
+            save()
+        try:
+            return self._client.submit(pubs, seed, spec.job_id)
+        except JobEnded:
+            spec.job_id = None
+            raise
+
+    def _check_time_limit(self) -> None:
+        """Stop once this run's jobs have used ``max_execution_time`` between them."""
+        limit = self.device.max_seconds
+        if limit is None:
+            return
+        for job_id in self.sent.keys() - self._usage.keys():
+            if hasattr(self.sent[job_id], "usage"):
+                usage = self._client.ask(self.sent[job_id].usage)
+                if usage:  # it is 0 until the service has worked it out
+                    self._usage[job_id] = usage
+        used = sum(self._usage.values())
+        if used >= limit:
+            from qiskit_ibm_runtime.exceptions import RuntimeJobMaxTimeoutError
+
+            raise RuntimeJobMaxTimeoutError(
+                f"The jobs of this call have used {used:g} s, and max_execution_time is {limit}."
+            )
 
     def _program(self, index: int) -> Program:
         program = self.programs[index]
@@ -137,29 +183,47 @@ class JobRunner:
     def _complete(self, round_jobs: RoundJobs, spec: JobSpec, save: Callable[[], None]) -> None:
         for attempt in range(self.retries + 1):
             try:
-                self._collect(round_jobs, spec, self._job(spec, save), save)
-            except Exception as error:
-                if spec.done:
-                    raise  # the bits are in; only saving failed
-                self.check_cancelled()
-                job = self.jobs.get(spec)
-                if job is not None and not _worth_asking_again(job, error, first=attempt == 0):
-                    del self.jobs[spec]
-                    spec.job_id = None
-                if attempt == self.retries:
-                    raise
-                logger.warning("Attempt %d of a job failed, trying again: %r", attempt + 1, error)
-                self._stop.wait(min(_FIRST_PAUSE * 4**attempt, _LONGEST_PAUSE))
+                read = self._client.fetch(self._job(spec, save), partial(self._read, spec))
+            except JobEnded as ended:
+                error, retry = ended.error, ended.retry
             else:
-                return
+                return self._collect(round_jobs, spec, read, save)
+            if self.jobs.pop(spec, None) is not None:
+                spec.job_id = None
+                save()
+            self.check_cancelled()
+            if not retry or attempt == self.retries:
+                raise error
+            logger.warning("Attempt %d of a job failed, trying again: %r", attempt + 1, error)
+            self._client.sleep(min(_FIRST_PAUSE * 4**attempt, _LONGEST_PAUSE))
 
-    def _collect(
-        self, round_jobs: RoundJobs, spec: JobSpec, job: Any, save: Callable[[], None]
-    ) -> None:
-        results = iter(job.result())
-        read = [
+    def _wind_up(self, round_jobs: RoundJobs, save: Callable[[], None]) -> None:
+        """Collect the jobs that are done, cancel those that still wait, and name the others."""
+        stopped = self._client.stop.is_set()
+        for spec in round_jobs.specs:
+            job = self.jobs.get(spec)
+            status = None if job is None else last_status(job)
+            # A job that runs is being paid for, so only the user's cancel stops it.
+            if job is not None and status not in FINAL and (stopped or status in _WAITING):
+                self._client.cancel(job)
+                status = last_status(job)
+            if job is not None and status == "DONE":
+                with suppress(Exception):
+                    self._collect(round_jobs, spec, self._read(spec, job.result()), save)
+            if not spec.done and spec.job_id is not None and status not in FAILED:
+                self.left.append(spec.job_id)
+        if self.left:
+            logger.warning("The run has stopped, and leaves jobs on the device: %s", self.left)
+
+    def _read(self, spec: JobSpec, result: Any) -> list[Any]:
+        results = iter(result)
+        return [
             read_rows(part, results, self._program(part.program).register) for part in spec.parts
         ]
+
+    def _collect(
+        self, round_jobs: RoundJobs, spec: JobSpec, read: list[Any], save: Callable[[], None]
+    ) -> None:
         for part, rows in zip(spec.parts, read, strict=True):
             if len(rows[0]) > part.shots:
                 round_jobs.rounded_to = max(round_jobs.rounded_to, len(rows[0]))
@@ -175,22 +239,3 @@ class JobRunner:
         spec.done = True
         del self.jobs[spec]
         save()
-
-
-def _status(job: Any) -> str:
-    """Return a job's status as a word; some jobs give a string, others an enumeration."""
-    if not hasattr(job, "status"):
-        return ""
-    status = job.status()
-    return str(getattr(status, "name", status)).upper()
-
-
-def _worth_asking_again(job: Any, error: Exception, *, first: bool) -> bool:
-    """Return whether the job's shots may yet arrive, so that a new job would pay for them twice."""
-    try:
-        status = _status(job)
-    except Exception:
-        return True
-    if status == "DONE":
-        return first or isinstance(error, OSError)
-    return status not in ("", *_FAILED)

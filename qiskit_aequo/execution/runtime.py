@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextvars
 import copy
+import secrets
 import sys
 from functools import partial
 from typing import Any
@@ -10,6 +12,8 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 _TWIRLING_SHOTS = 64  # the least that Runtime gives one randomization by default
+_TAG_PREFIX = "aequo-"
+_MAX_TAGS = 5  # for a job, by the schema of IBM's API
 
 
 def _runtime() -> Any:
@@ -25,6 +29,21 @@ def enclosing_session() -> Any:
         return None
 
 
+def session_of(mode: Any) -> Any:
+    """Return the session or batch that ``mode`` is, or that a sampler runs in, if any."""
+    kind = () if _runtime() is None else _runtime().Session
+    return next(
+        (each for each in (mode, getattr(mode, "mode", None)) if isinstance(each, kind)), None
+    )
+
+
+def joined(mode: Any) -> Any:
+    """Return ``mode``, or for an IBM backend the enclosing session, as Runtime's primitives do."""
+    if _runtime() is not None and isinstance(mode, _runtime().IBMBackend):
+        return _runtime().SamplerV2(mode=mode).mode or mode
+    return mode
+
+
 def is_runtime_mode(mode: Any) -> bool:
     """Return whether ``mode`` is a session, a batch, an IBM backend or Runtime's sampler."""
     runtime = _runtime()
@@ -33,16 +52,22 @@ def is_runtime_mode(mode: Any) -> bool:
     )
 
 
+def is_runtime_sampler(mode: Any) -> bool:
+    """Return whether ``mode`` is Runtime's sampler."""
+    return _runtime() is not None and isinstance(mode, _runtime().SamplerV2)
+
+
 def runtime_settings(mode: Any) -> str:
     """Return the options of Runtime's sampler as text, which tells when they have changed."""
-    return repr(mode.options) if _runtime() and isinstance(mode, _runtime().SamplerV2) else ""
+    return repr(mode.options) if is_runtime_sampler(mode) else ""
 
 
 def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str, Any]]:
     """Return the backend of a Runtime mode, and the fields of its ``Device``."""
     from qiskit_ibm_runtime import Batch, IBMBackend, SamplerV2
 
-    sampler = mode if isinstance(mode, SamplerV2) else SamplerV2(mode=mode)
+    # An empty context has no enclosing session: the estimator has joined one when it was made.
+    sampler = mode if isinstance(mode, SamplerV2) else contextvars.Context().run(SamplerV2, mode)
     options = sampler.options if sampler_options is None else sampler_options
     if options is not sampler.options or options.simulator.seed_simulator is not None:
         sampler = copy.copy(sampler)
@@ -58,7 +83,9 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
         "rep_delay": options.execution.rep_delay,
     }
     if isinstance(backend, IBMBackend):
-        rules["noise"] = "noisy"
+        rules.update(noise="noisy", on_ibm_service=True)
+        if len(options.environment.job_tags) < _MAX_TAGS:
+            rules["submit_tagged"] = partial(_run_tagged, sampler)
     twirling = sampler.finalize_options().twirling
     if twirling.enable_gates or twirling.enable_measure:
         fixed = [
@@ -72,8 +99,20 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
     return backend, rules
 
 
+def new_tag() -> str:
+    """Return a job tag that no other job has."""
+    return _TAG_PREFIX + secrets.token_hex(8)
+
+
+def _run_tagged(sampler: Any, pubs: list[Any], tag: str) -> Any:
+    tagged = copy.copy(sampler)
+    tagged.options = copy.deepcopy(sampler.options)
+    tagged.options.environment.job_tags = [*sampler.options.environment.job_tags, tag]
+    return tagged.run(pubs)
+
+
 def retrieve_job(sampler: Any, job_id: str) -> Any:
-    """Return the job with this id from the sampler's service, or ``None`` if there is no such job.
+    """Return the job with this id or tag from the sampler's service, or ``None`` if there is none.
 
     The service is ``sampler.service``, or that of its backend. Any other failure is raised, since
     the job may well exist, and running it again would pay for its shots twice.
@@ -83,6 +122,8 @@ def retrieve_job(sampler: Any, job_id: str) -> Any:
     service = getattr(sampler, "service", None) or getattr(backend, "service", None)
     if service is None or not hasattr(service, "job"):
         return None
+    if job_id.startswith(_TAG_PREFIX):
+        return next(iter(service.jobs(job_tags=[job_id])), None)
     missing = () if _runtime() is None else (_runtime().exceptions.RuntimeJobNotFound,)
     try:
         return service.job(job_id)

@@ -5,15 +5,21 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from qiskit.transpiler import Target
 
 from ..statistics.covariances import Covariances
 from . import validation as check
 from .resilience import ResilienceOptions, wants_readout_mitigation
-from .validation import Options, option
+from .runtime import (
+    DynamicalDecouplingOptions,
+    EnvironmentOptions,
+    SimulatorOptions,
+    TwirlingOptions,
+)
+from .validation import Options, Unsupported, option
 
 if TYPE_CHECKING:
     from ..result import Progress
@@ -107,25 +113,39 @@ class ExecutionOptions(Options):
         mitigation: Twirled readout mitigation (TREX). ``None`` uses it on noisy devices.
         sampler_options: Options for Runtime's sampler, such as twirling or job tags.
         target: The device behind a sampler that does not name its backend.
-        retries: How often a failed job is submitted again.
+        retries: How often a job that failed by a fault of the service is submitted again.
+        network_timeout: The seconds for which requests are repeated while none gets an answer.
         checkpoint: A folder in which every run is saved as it goes, and from which it resumes.
         executor: Plans, and on the built-in simulator samples, parameter points in parallel.
         max_shots_per_circuit: A limit of the device that its backend does not tell.
         max_circuits_per_job: Likewise. Each row of parameter values counts as a circuit.
         max_shots_per_job: Likewise, over all circuits of a job.
         prices: See :class:`PriceOptions`.
+        rep_delay: The seconds between shots on an IBM device. ``None`` is the device's default.
+        init_qubits: Whether an IBM device resets its qubits before each shot.
     """
 
     mitigation: bool | None = option(None, check.flag)
     sampler_options: Any = option(None, check.sampler_options)
     target: Target | None = option(None, check.instance(Target))
     retries: int = option(2, check.integer(0))
+    network_timeout: float = option(600.0, check.non_negative)
     checkpoint: str | os.PathLike[str] | None = option(None, check.instance(str, os.PathLike))
     executor: Executor | None = option(None, check.instance(Executor))
     max_shots_per_circuit: int | None = option(None, check.integer(1))
     max_circuits_per_job: int | None = option(None, check.integer(1))
     max_shots_per_job: int | None = option(None, check.integer(1))
     prices: PriceOptions = check.group(PriceOptions)
+    rep_delay: float | None = option(None, check.non_negative)
+    init_qubits: bool = option(True, check.flag)
+
+    _unsupported: ClassVar = dict.fromkeys(
+        ("scheduler_timing", "stretch_values"),
+        Unsupported(
+            "Set it in execution.sampler_options, and read it from the jobs in job.job_ids().",
+            (None, False),
+        ),
+    )
 
 
 @dataclass(kw_only=True)
@@ -160,9 +180,18 @@ class AEQuOOptions(Options):
         statistics: See :class:`StatisticsOptions`.
         neural: See :class:`NeuralOptions`.
         execution: See :class:`ExecutionOptions`.
+        dynamical_decoupling: As in Runtime.
+        twirling: As in Runtime, for what the estimator's own mitigation does not twirl.
+        environment: As in Runtime.
+        max_execution_time: The most QPU seconds for a job on IBM's service. A call submits no
+            further job once its jobs have used as much between them.
+        seed_estimator: The same as the estimator's ``seed``.
+        seed_simulator: Likewise, as ``BackendEstimatorV2`` spells it.
+        simulator: See :class:`SimulatorOptions`.
+        backend_options: As in Aer's estimator: the options of an ``AerSimulator`` to run on.
     """
 
-    default_precision: float = option(1 / 64, check.positive)
+    default_precision: float = option(1 / 64, check.precision)
     default_shots: int | None = option(None, check.integer(1))
     max_shots: int | None = option(None, check.integer(1))
     commutation: Literal["auto", "general", "qubitwise", "hardware"] = option(
@@ -183,6 +212,37 @@ class AEQuOOptions(Options):
     statistics: StatisticsOptions = check.group(StatisticsOptions)
     neural: NeuralOptions = check.group(NeuralOptions)
     execution: ExecutionOptions = check.group(ExecutionOptions)
+    dynamical_decoupling: DynamicalDecouplingOptions = check.group(DynamicalDecouplingOptions)
+    twirling: TwirlingOptions = check.group(TwirlingOptions)
+    environment: EnvironmentOptions = check.group(EnvironmentOptions)
+    max_execution_time: int | None = option(None, check.integer(1))
+    seed_estimator: int | None = option(None, check.integer(0))
+    seed_simulator: int | None = option(None, check.integer(0))
+    simulator: SimulatorOptions = check.group(SimulatorOptions)
+    backend_options: dict[str, Any] = field(
+        default_factory=dict, metadata={"check": check.keywords}
+    )
+
+    _unsupported: ClassVar = {
+        "abelian_grouping": Unsupported(
+            "Terms always share their shots. commutation='qubitwise' adds no two-qubit gates.",
+            (None, True),
+        ),
+        "run_options": Unsupported(
+            "Use default_shots for the shots, seed= for the seed, and backend_options for the "
+            "rest of Aer's options.",
+            (None, {}),
+        ),
+        "experimental": Unsupported(
+            "Those of Runtime's sampler go in execution.sampler_options.", (None, {})
+        ),
+        "optimization_level": Unsupported("Pass the estimator a pass_manager of that level."),
+        "transpilation": Unsupported("Pass the estimator a pass_manager."),
+        "shots": Unsupported("default_shots is the budget of a parameter point, over all terms."),
+        "precision": Unsupported("Set default_precision, or pass precision to run."),
+        "seed": Unsupported("Set seed_estimator, or pass seed to the estimator."),
+        "noise_model": Unsupported("Set it in backend_options, or pass an AerSimulator as mode."),
+    }
 
     @classmethod
     def paper(cls, **overrides: Any) -> AEQuOOptions:
@@ -211,3 +271,14 @@ class AEQuOOptions(Options):
         if self.statistics.final == "bayesian" and self.statistics.weighting != "uniform":
             raise ValueError("statistics.final='bayesian' needs statistics.weighting='uniform'.")
         wants_readout_mitigation(self)
+
+
+def stated_seeds(options: AEQuOOptions) -> dict[str, int]:
+    """Return each seed that the options give, by its name. They all mean the estimator's."""
+    seeds = {
+        "seed_estimator": options.seed_estimator,
+        "seed_simulator": options.seed_simulator,
+        "simulator.seed_simulator": options.simulator.seed_simulator,
+        "backend_options.seed_simulator": options.backend_options.get("seed_simulator"),
+    }
+    return {name: check.integer(0)(name, seed) for name, seed in seeds.items() if seed is not None}

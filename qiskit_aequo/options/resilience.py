@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from . import validation as check
-from .validation import Options, option
+from .validation import Options, Unsupported, option
 
 if TYPE_CHECKING:
     from .estimator import AEQuOOptions
@@ -23,6 +23,27 @@ class ResilienceOptions(Options):
 
     measure_mitigation: bool | None = option(None, check.flag)
     zne_mitigation: bool | None = option(None, check.flag)
+
+    _unsupported: ClassVar = {
+        "zne": Unsupported(
+            "With resilience.zne_mitigation the estimator folds gates, and chooses the noise "
+            "factors and the extrapolation itself. Leave it unset.",
+            (None, {}),
+        ),
+        "measure_noise_learning": Unsupported(
+            "The readout calibration takes the share of the shots that lowers the error most. Set "
+            "precision or default_shots.",
+            (None, {}),
+        ),
+        **dict.fromkeys(
+            ("pec_mitigation", "pec", "layer_noise_learning", "layer_noise_model"),
+            Unsupported(
+                "No model of the gate noise is learned or cancelled. Against gate noise, use "
+                "resilience_level=2.",
+                (None, False, {}),
+            ),
+        ),
+    }
 
 
 def wants_extrapolation(options: AEQuOOptions) -> bool:

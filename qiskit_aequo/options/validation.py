@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -15,8 +15,11 @@ from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 
 from ..result import AEQuOPubResult, Report
 from ..statistics.covariances import Covariances
+from .foreign import given_fields, is_foreign
 
 Check = Callable[[str, Any], Any]
+
+_MISSPELLING = 0.8  # the least likeness for a hint; lower, and other options are suggested
 
 
 def option(default: Any, check: Check) -> Any:
@@ -32,12 +35,30 @@ def group(cls: type[Options]) -> Any:
 
 
 def _hint(word: object, choices: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(str(word), list(choices), n=1, cutoff=0.4)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+    """Suggest the choice that ``word`` misspells, or that is ``word`` inside a group."""
+    by_name: dict[str, str] = {}
+    for choice in choices:
+        by_name.setdefault(choice, choice)
+        by_name.setdefault(choice.rpartition(".")[2], choice)
+    nearest = difflib.get_close_matches(str(word), list(by_name), n=1, cutoff=_MISSPELLING)
+    return f" Did you mean {by_name[nearest[0]]!r}?" if nearest else ""
+
+
+class Unsupported(NamedTuple):
+    """An option of another estimator: what to use instead, and the values that ask for nothing."""
+
+    advice: str
+    idle: tuple[Any, ...] = (None,)
+
+
+class UnknownOptionError(ValueError, AttributeError):
+    """Raised on setting an option that does not exist, and on reading one."""
 
 
 class Options:
     """Base of the option dataclasses."""
+
+    _unsupported: ClassVar[Mapping[str, Unsupported]] = {}
 
     def __new__(cls, *_: Any, **values: Any) -> Self:
         for name in values:
@@ -67,28 +88,72 @@ class Options:
         fields = cls._fields()
         if name in fields:
             return fields[name]
-        names = list(fields)
-        for field in fields.values():
-            if isinstance(field.default_factory, type):
-                names += [
-                    f"{field.name}.{f.name}" for f in dataclasses.fields(field.default_factory)
-                ]
-        raise ValueError(f"Unknown option {name!r} in {cls.__name__}.{_hint(name, names)}")
+        if name in cls._unsupported:
+            raise UnknownOptionError(
+                f"The option {name!r} is not supported. {cls._unsupported[name].advice}"
+            )
+        hint = _hint(name, cls._paths()) or f" Its options are {', '.join(fields)}."
+        raise UnknownOptionError(f"Unknown option {name!r} in {cls.__name__}.{hint}")
+
+    @classmethod
+    def _paths(cls) -> list[str]:
+        paths = list(cls._fields())
+        for name, field in cls._fields().items():
+            kind = field.default_factory
+            if isinstance(kind, type) and issubclass(kind, Options):
+                paths += [f"{name}.{path}" for path in kind._paths()]  # noqa: SLF001
+        return paths
+
+    @classmethod
+    def _asks_nothing(cls, name: str, value: Any) -> bool:
+        plain = value is None or isinstance(value, bool | dict)
+        return plain and name in cls._unsupported and value in cls._unsupported[name].idle
+
+    @classmethod
+    def _checked(cls, name: str, value: Any) -> Any:
+        field = cls._field(name)
+        if value is None and field.default is None:
+            return None
+        return field.metadata["check"](name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        field = self._field(name)
-        if value is not None or field.default is not None:
-            value = field.metadata["check"](name, value)
-        super().__setattr__(name, value)
+        if not self._asks_nothing(name, value):
+            super().__setattr__(name, self._checked(name, value))
+
+    if not TYPE_CHECKING:  # or every misspelt option would pass the type check
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_"):
+                self._field(name)
+            raise AttributeError(name)
+
+    def update(self, **values: Any) -> None:
+        """Set several options, or none if one is refused. A dict changes only what it names."""
+        for options, name, value in list(self._changes(values)):
+            setattr(options, name, value)
+
+    def _changes(self, values: Mapping[str, Any]) -> Iterator[tuple[Options, str, Any]]:
+        for name, value in values.items():
+            current = vars(self).get(name)
+            if isinstance(current, Options) and (isinstance(value, Mapping) or is_foreign(value)):
+                fields = value if isinstance(value, Mapping) else given_fields(value)
+                yield from current._changes(fields)  # noqa: SLF001
+            elif not self._asks_nothing(name, value):
+                yield self, name, self._checked(name, value)
 
     @classmethod
     def coerce(cls, value: Self | Mapping[str, Any] | None, *, name: str = "options") -> Self:
-        """Return checked options of their own, from options, a dict of fields or ``None``."""
+        """Return checked options of their own, from options, a dict of fields or ``None``.
+
+        The options of Runtime's, Qiskit's and Aer's estimators give the fields that were set.
+        """
         if isinstance(value, cls):
             value = {field: getattr(value, field) for field in cls._fields()}
+        elif is_foreign(value):
+            value = given_fields(value)
         if value is not None and not isinstance(value, Mapping):
             raise TypeError(f"{name} must be a dict or {cls.__name__}, not {value!r}.")
-        return cls(**(value or {}))
+        return cls(**{k: v for k, v in (value or {}).items() if not cls._asks_nothing(k, v)})
 
 
 def positive(name: str, value: Any) -> float:
@@ -98,6 +163,23 @@ def positive(name: str, value: Any) -> float:
     if not (math.isfinite(value) and float(value) > 0):
         raise ValueError(f"{name} must be finite and greater than 0, not {value!r}.")
     return float(value)
+
+
+def precision(name: str, value: Any) -> float:
+    """Accept a standard error."""
+    if isinstance(value, Real) and not isinstance(value, bool) and value == 0:
+        raise ValueError(
+            f"{name} must be greater than 0, since every value comes from shots. For exact values "
+            "use StatevectorEstimator."
+        )
+    return positive(name, value)
+
+
+def keywords(name: str, value: Any) -> dict[str, Any]:
+    """Accept keyword arguments."""
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise TypeError(f"{name} must be a dict of keyword arguments, not {value!r}.")
+    return dict(value)
 
 
 def non_negative(name: str, value: Any) -> float:

@@ -11,9 +11,17 @@ if TYPE_CHECKING:
 
 
 def axes_for(
-    report: Report, axes: Axes | None, title: str, size: tuple[float, float] = (6.4, 3.8)
+    report: Report,
+    axes: Axes | None,
+    title: str,
+    size: tuple[float, float] = (6.4, 3.8),
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Return ``axes``, or those of a new figure, with ``title`` as plain text."""
+    """Return ``axes`` or ``ax``, or those of a new figure, with ``title`` as plain text."""
+    if ax is not None and axes is not None and ax is not axes:
+        raise TypeError("Pass ax or axes, not both.")
+    axes = axes if ax is None else ax
     if not isinstance(report, Report):
         raise TypeError(
             f"Plots take a Report, such as result.reports[0], not {type(report).__name__}."

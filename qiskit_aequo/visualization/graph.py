@@ -22,6 +22,7 @@ def plot_graph(
     *,
     max_terms: int = 24,
     max_cliques: int = 4,
+    ax: Axes | None = None,
     axes: Axes | None = None,
     title: str = "Commutation graph",
 ) -> Axes:
@@ -29,7 +30,7 @@ def plot_graph(
 
     A vertex's area follows its coefficient. It has a ring for each coloured clique that holds it.
     """
-    axes = axes_for(report, axes, title, size=(6.8, 6.4))
+    axes = axes_for(report, axes, title, size=(6.8, 6.4), ax=ax)
     sizes = np.linalg.norm(report.coefficients, axis=1)
     # The coloured cliques take turns to pick their heaviest term, so that each of them shows.
     picks = [

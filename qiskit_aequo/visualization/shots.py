@@ -14,10 +14,15 @@ if TYPE_CHECKING:
 
 
 def plot_error(
-    report: Report, *, observable: int = 0, axes: Axes | None = None, title: str = "Error by round"
+    report: Report,
+    *,
+    observable: int = 0,
+    ax: Axes | None = None,
+    axes: Axes | None = None,
+    title: str = "Error by round",
 ) -> Axes:
     """Plot the standard error after each round, beside what the first round's plan would give."""
-    axes = axes_for(report, axes, title)
+    axes = axes_for(report, axes, title, ax=ax)
     shots = np.array([step.shots for step in report.history])
     errors = np.array([step.stds[observable] for step in report.history])
     axes.loglog(shots, errors, "o-", label="adaptive")
@@ -33,10 +38,15 @@ def plot_error(
 
 
 def plot_shots(
-    report: Report, *, limit: int = 60, axes: Axes | None = None, title: str = "Shots by clique"
+    report: Report,
+    *,
+    limit: int = 60,
+    ax: Axes | None = None,
+    axes: Axes | None = None,
+    title: str = "Shots by clique",
 ) -> Axes:
     """Plot the shots of the ``limit`` most measured cliques, stacked by round."""
-    axes = axes_for(report, axes, title)
+    axes = axes_for(report, axes, title, ax=ax)
     shots = np.array([clique.shots for clique in report.cliques[:limit]])
     bottoms = np.cumsum(shots, axis=1) - shots
     for index in range(report.rounds):
@@ -57,11 +67,12 @@ def plot_contributions(
     *,
     observable: int = 0,
     limit: int = 12,
+    ax: Axes | None = None,
     axes: Axes | None = None,
     title: str = "Sources of the error",
 ) -> Axes:
     """Plot each source's share of the variance: the ``limit`` largest cliques, and the rest."""
-    axes = axes_for(report, axes, title)
+    axes = axes_for(report, axes, title, ax=ax)
     variances = np.array([clique.variance[observable] for clique in report.cliques])
     order = np.argsort(-variances)
     sizes = [f"{len(each.terms)} terms, {sum(each.shots):,} shots" for each in report.cliques]

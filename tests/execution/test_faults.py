@@ -5,12 +5,14 @@ import pickle
 from concurrent.futures import CancelledError
 
 import pytest
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import JobStatus, JobTimeoutError
+from qiskit_aer import AerSimulator
 
 from qiskit_aequo import AEQuOEstimator, InterruptedRunError
 from qiskit_aequo.execution import jobs
-from tests.service import Service, billed_in, line_device
-from tests.support import assert_agrees, exact, generic_circuit, ground
+from tests.service import Provider, Service, billed_in, line_device
+from tests.support import assert_agrees, bell, exact, generic_circuit, ground
 
 PUB = (generic_circuit(4), ground("h2_sto3g")[1])
 ROUNDS = range(4)
@@ -164,3 +166,61 @@ def test_a_damaged_checkpoint_stops_the_run_before_any_shot(tmp_path):
     with pytest.raises(ValueError, match="must be a folder"):
         estimator_on(service, checkpoint=path).run([PUB])
     assert not service.submissions
+
+
+def test_a_simulators_error_is_not_retried():
+    class Counting(AerSimulator):
+        def run(self, *_, **__):
+            calls.append(1)
+            raise RuntimeError("not enough memory")
+
+    calls = []
+    with pytest.raises(RuntimeError, match="memory"):
+        AEQuOEstimator(BackendSamplerV2(backend=Counting()), options={"rounds": 1}).run(
+            [PUB]
+        ).result()
+    assert calls == [1]
+
+
+@pytest.mark.parametrize(
+    ("error", "tries"),
+    [(ConnectionRefusedError(), 2), (ConnectionResetError(), 1), (ValueError("bad circuit"), 1)],
+)
+def test_a_submission_is_repeated_only_if_it_made_no_job_and_may_succeed(error, tries):
+    class Flaky(Service):
+        def run(self, pubs):
+            calls.append(1)
+            if len(calls) == 1:
+                raise error
+            return super().run(pubs)
+
+    calls = []
+    job = AEQuOEstimator(Flaky(), options={"default_shots": 500, "rounds": 1}).run([PUB])
+    job.wait_for_final_state()
+    assert (len(calls), job.done()) == (tries, tries == 2)
+
+
+@pytest.mark.parametrize("bare", [True, False])
+def test_a_providers_job_is_not_run_again_for_a_dropped_download(bare):
+    class Flaky(Provider):
+        def run(self, circuits, **options):
+            job, errors = super().run(circuits, **options), [ConnectionResetError()] * 2
+            result = job.result
+
+            def dropped():
+                if errors:
+                    raise errors.pop()
+                return result()
+
+            job.result = dropped
+            return job
+
+    backend = Flaky()
+    mode = backend if bare else BackendSamplerV2(backend=backend)
+    job = AEQuOEstimator(mode, options={"default_shots": 64, "rounds": 1}).run([(bell(), "ZZ")])
+    job.wait_for_final_state()
+    assert len(backend.jobs) == 1
+    if bare:
+        assert job.result()[0].data.evs == 1
+    else:
+        assert "may still run the job" in job.error_message()

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import StatevectorSampler
-from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeMiami
@@ -14,32 +13,10 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeMiami
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 from qiskit_aequo.execution.modes import device_for
 from qiskit_aequo.execution.prices import Prices, duration
-from tests.service import Service, line_device
+from tests.service import Provider, Service
 from tests.support import assert_agrees, bell, estimate, exact, generic_circuit, random_observable
 
 PUB = (generic_circuit(2), random_observable(2, 4, 0))
-
-
-class Provider(BackendV2):
-    """Another provider's device, which takes few shots and circuits at once."""
-
-    MAX_SHOTS = 2000
-    max_circuits = 5
-    target = line_device(2).target
-
-    def __init__(self):
-        super().__init__(name="provider")
-        self.jobs = []
-
-    @classmethod
-    def _default_options(cls):
-        return Options(shots=100)
-
-    def run(self, circuits, shots, **_):
-        assert shots <= self.MAX_SHOTS
-        self.jobs.append((len(circuits), shots))
-        seed = 10**6 * len(self.jobs)
-        return AerSimulator().run(circuits, shots=shots, memory=True, seed_simulator=seed)
 
 
 def device_of(mode, **execution):

@@ -45,3 +45,12 @@ def test_titles_stay_text_and_empty_reports_are_refused(name):
     assert drawn.get_title() == title
     with pytest.raises(ValueError, match="no shots"):
         plot(estimate(bell(), "II").reports[0])
+
+
+@pytest.mark.parametrize("name", ["plot_error", "plot_shots", "plot_graph", "plot_contributions"])
+def test_plots_draw_on_ax_as_qiskits_do(name):
+    plot, mine = getattr(visualization, name), axes()
+    assert plot(REPORT, ax=mine) is mine
+    assert mine.has_data()
+    with pytest.raises(TypeError, match="not both"):
+        plot(REPORT, ax=mine, axes=axes())
