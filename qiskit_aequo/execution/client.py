@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from qiskit.primitives import PrimitiveJob
+from qiskit.providers import QiskitBackendNotFoundError
 
 from . import faults
 from .device import Device
@@ -88,9 +89,11 @@ class Client:
                 return device.submit_tagged(pubs, tag)
             except Exception as caught:
                 error = caught
-            if not faults.is_network_trouble(error):
+            # Runtime first looks its backend up again, and reports any trouble as not finding it.
+            unlisted = device.on_ibm_service and isinstance(error, QiskitBackendNotFoundError)
+            if not unlisted and not faults.is_network_trouble(error):
                 raise JobEnded(error, retry=self._may_retry(error))
-            if faults.may_have_arrived(error):
+            if not unlisted and faults.may_have_arrived(error):
                 job = self._find(tag, error)
                 if job is not None:
                     return job

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import CancelledError
 
 import pytest
+import requests
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.exceptions import (
@@ -141,11 +142,8 @@ def test_a_close_that_fails_is_repeated_or_reported(cloud):
 @pytest.mark.parametrize(
     ("method", "path", "how"),
     [
-        ("GET", DOWNLOAD, {}),
         ("GET", DOWNLOAD, {"status": 502}),
-        ("GET", POLL, {}),
         ("GET", POLL, {"status": 503}),
-        ("GET", "/instances/usage", {}),
         ("POST", "/jobs", {}),
         ("POST", "/jobs", {"status": 429}),
         ("POST", "/jobs", {"served": True}),
@@ -156,6 +154,25 @@ def test_network_trouble_is_ridden_out_without_retries(cloud, method, path, how)
     cloud.drop(method, path, 7, **how)
     cloud.drop("GET", "/jobs", 2)
     assert_paid_once(estimator_on(cloud.backend, retries=0).run([PUB]), cloud)
+
+
+@pytest.mark.parametrize("kind", [lambda backend: backend, Batch])
+def test_an_outage_may_begin_at_any_request(cloud, kind):
+    estimator = estimator_on(kind(cloud.backend), retries=0)
+    estimator.options.rounds = 1
+    cloud.requests.clear()
+    estimator.run([PUB]).result()
+    for first in range(len(cloud.requests)):
+        answers = [True] * first + [False] * 6
+
+        def network_state(method, path, answers=answers):
+            if answers and not answers.pop(0):
+                raise requests.ConnectionError
+
+        cloud.before = network_state
+        cloud.jobs.clear()
+        assert_paid_once(estimator.run([PUB]), cloud, jobs=1)
+        assert not answers
 
 
 def test_a_result_that_arrives_cut_short_is_fetched_again(cloud):
