@@ -91,6 +91,8 @@ def is_own_failure(error: BaseException) -> bool:
         return False
     if isinstance(error, QiskitError) and not isinstance(error, JobError):
         return False  # a simulator's error, a closed session, or max_execution_time
+    if isinstance(error, JobError) and re.search(r"session (has|is|was|ended)", text, re.I):
+        return False  # the job ended with its session
     code = re.search(r"Error code (\d+)", text)
     if code and (int(code[1]) in _IBM_OWN_CODES or int(code[1]) >= 9000):
         return True

@@ -32,7 +32,7 @@ def device_key(mode: Any, options: AEQuOOptions) -> Hashable:
     return (
         repr({name: value for name, value in vars(execution).items() if name not in unrelated}),
         id(execution.target),
-        repr(_runtime_settings(options)),
+        repr(sampler_settings(options)),
         repr(options.simulator),
         tuple((name, id(value)) for name, value in simulator.items()),
         repr(simulator),
@@ -108,7 +108,7 @@ def simulator_for(backend: Any, backend_options: dict[str, Any]) -> BackendV2:
     return simulator
 
 
-def _runtime_settings(options: AEQuOOptions) -> Settings:
+def sampler_settings(options: AEQuOOptions) -> Settings:
     """Return the options for Runtime's sampler that differ from their defaults."""
     settings = {
         "max_execution_time": options.max_execution_time,
@@ -129,7 +129,7 @@ def _left_for_runtime(options: AEQuOOptions, base: Any) -> tuple[Settings, list[
 
     ``base`` is the options that the user has given Runtime's sampler, if any.
     """
-    settings, notes = _runtime_settings(options), []
+    settings, notes = sampler_settings(options), []
     mitigated = wants_readout_mitigation(options)
     if wants_extrapolation(options) and settings.pop("twirling.enable_gates", None) is False:
         raise ValueError(

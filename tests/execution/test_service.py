@@ -263,6 +263,7 @@ def test_a_cancel_that_does_not_arrive_is_repeated_or_reported(cloud, drops, sta
         (RAN_TOO_LONG, RuntimeJobMaxTimeoutError),
         (CANCELLED, RuntimeInvalidStateError),
         (invalid(), RuntimeJobFailureError),
+        ({"status": "Failed", "reason": "The session has timed out."}, RuntimeJobFailureError),
         (
             {**FAILED, "reason": "Too many instructions.", "reason_code": 1520},
             RuntimeJobFailureError,
