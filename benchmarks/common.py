@@ -1,5 +1,6 @@
 """What the benchmark suites share: settings, workers and Markdown tables."""
 
+import json
 import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -14,12 +15,21 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_N
 
 @dataclass(frozen=True)
 class Settings:
-    """The command line: where Hamiltonians come from and results go, and how much to run."""
+    """The command line: where Hamiltonians come from and results go, and how much to run.
+
+    Attributes:
+        scale: Multiplies the number of runs.
+        cache: Where the runs of other estimators are kept from one invocation to the next.
+        release: A source tree of release 0.1.0, to compare with.
+    """
 
     hamiltonians: Path
     out: Path
     quick: bool
     workers: int
+    scale: float = 1
+    cache: Path | None = None
+    release: Path | None = None
 
     def molecules(self, names: Iterable[str], encodings: Sequence[str] = ("jw",)) -> list[str]:
         """Return those of the molecules that the folder has; only the H2s if ``quick``."""
@@ -33,7 +43,19 @@ class Settings:
 
     def runs(self, full: int) -> int:
         """Return how many runs to make where the full benchmark makes ``full``."""
-        return max(min(full, 2), full // 25) if self.quick else full
+        runs = full // 25 if self.quick else round(full * self.scale)
+        return max(min(full, 2), runs)
+
+    def cached(self, name: str, once: Callable[[int], dict] | None, runs: int) -> list[dict]:
+        """Return all runs in the cache, and ``once(seed)``, if given, for up to ``runs`` in all."""
+        file = self.cache and self.cache / f"{name}.json"
+        found = json.loads(file.read_text(encoding="utf-8")) if file and file.exists() else []
+        while once is not None and len(found) < runs:
+            found.append(once(len(found)))
+            if file:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_text(json.dumps(found, indent=1), encoding="utf-8")
+        return found
 
     def map(self, function: Callable[..., Any], jobs: Iterable[tuple]) -> dict[tuple, Any]:
         """Return ``function(self, *job)`` for each job, from single-threaded workers."""
