@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, EstimatorPubLike
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
@@ -33,6 +33,7 @@ from .result import Preview
 from .threads import single_blas_thread
 
 if TYPE_CHECKING:
+    from qiskit.primitives import EstimatorPubLike
     from qiskit_ibm_runtime import Batch, EstimatorOptions, Session
 
 

@@ -1,0 +1,87 @@
+"""The site. Its source is the whole checkout, so that a link works here as it does on GitHub."""
+
+import shutil
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+import qiskit_aequo
+
+ROOT = Path(__file__).resolve().parent.parent
+# These pages of docs/ open and close the guide. Any other stands between them.
+FIRST_PAGES = ["options", "migrating", "devices"]
+LAST_PAGES = ["method", "benchmarks"]
+
+project = "qiskit-aequo"
+release = qiskit_aequo.__version__
+author = "The qiskit-aequo contributors"
+copyright = author
+
+extensions = [
+    "myst_nb",
+    "qiskit_sphinx_theme",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+]
+root_doc = "README"
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**", "tutorials/*.ipynb"]
+exclude_patterns = ["docs/site/templates"]
+templates_path = [str(ROOT / "docs/site/templates")]
+
+nitpicky = True
+nitpick_ignore_regex = [
+    ("py:(class|exc|data|obj)", r"(?!qiskit_aequo\.\w+$).*"),  # foreign and internal types
+    ("py:meth", r"\w+"),  # a class's first line is also shown in a table, outside its scope
+]
+
+smartquotes_action = "D"  # dashes only: quotes in types stay straight
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the tests run the tutorials; the published site is built with "force"
+nb_execution_timeout = 300
+nb_execution_raise_on_error = True
+nb_merge_streams = True
+
+autosummary_ignore_module_all = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+autodoc_type_aliases = {"ArrayLike": "ArrayLike"}  # or its whole definition is printed
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+copybutton_exclude = ".linenos, .gp, .go"
+
+html_theme = "qiskit-ecosystem"
+html_title = f"{project} {release}"
+html_static_path = ["site/static"]
+html_css_files = ["site.css"]
+html_copy_source = False
+
+
+def _toctree(entries: list[str], caption: str = "") -> str:
+    options = [":hidden:", ":glob:", *([f":caption: {caption}"] if caption else [])]
+    return "\n".join(["", "```{toctree}", *options, "", *entries, "```", ""])
+
+
+def _add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
+    """Append the tables of contents, which GitHub would show as code if the pages held them."""
+    if name == root_doc:
+        others = {page.stem for page in ROOT.glob("docs/*.md")} - {*FIRST_PAGES, *LAST_PAGES}
+        guide = [f"docs/{page}" for page in (*FIRST_PAGES, *sorted(others), *LAST_PAGES)]
+        reference = ["docs/site/api", "Release notes <CHANGELOG>", "CONTRIBUTING"]
+        source[0] += _toctree(["Overview <self>", "docs/site/tutorials"])
+        source[0] += _toctree(guide, "Guide") + _toctree(reference, "Reference")
+    elif name == "docs/benchmarks":
+        source[0] += _toctree(["results/*"])
+
+
+def _add_front_page(app: Sphinx, error: Exception | None) -> None:
+    if error is None and app.builder.name == "html":
+        shutil.copyfile(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _add_navigation)
+    app.connect("build-finished", _add_front_page)
