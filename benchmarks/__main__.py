@@ -40,8 +40,11 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="where pages go")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the runs of the rivals")
     given = parser.parse_args(arguments)
-    settings = Settings(given.hamiltonians, given.out, given.quick, given.workers)
+    settings = Settings(
+        given.hamiltonians, given.out, given.quick, given.workers, cache=given.cache
+    )
     for name in set(given.suites) - set(SUITES):
         parser.error(f"unknown suite {name!r}; choose from {', '.join(SUITES)}")
     if not settings.molecules(["h2_sto3g", "h2_631g"]):

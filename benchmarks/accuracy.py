@@ -8,6 +8,7 @@ from benchmarks.methods import OURS, estimate, measure
 from qiskit_aequo import AEQuOOptions
 
 _CHEMICAL_ACCURACY = 1.6e-3
+_RUNS_TO_OBSERVE = 100  # with fewer, an observed RMSE is too noisy to tell a miss of 20%
 
 
 def _errors(settings: Settings, name: str, method: str, shots: int, seeds: range) -> np.ndarray:
@@ -58,7 +59,7 @@ def _precision(settings: Settings, name: str, runs: int) -> list:
         runs,
         f"{shots:,}",
         f"{true / _CHEMICAL_ACCURACY:.2f}",
-        observed,
+        observed if runs >= _RUNS_TO_OBSERVE else "–",
         f"{shots / fixed:.2f}",
     ]
 
@@ -96,8 +97,8 @@ def accuracy(settings: Settings) -> str:
         _coverage_table(settings, paper_cells),
         "## Asked for 1.6 mHa",
         "Errors are in units of the precision: from the exact variance of each run's weights, and "
-        "as plainly observed. The last column compares the shots with those that a fixed budget "
-        "needs for 1.6 mHa.",
+        "as plainly observed where the runs are enough. The last column compares the shots with "
+        "those that a fixed budget needs for 1.6 mHa.",
         table(
             ["", "runs", "shots", "exact RMSE", "observed RMSE", "shots / fixed"],
             settings.map(_precision, jobs).values(),

@@ -8,6 +8,7 @@ from benchmarks.rivals import RIVALS
 
 _BUDGETS = (1000, 10_000, 100_000)
 _ROUNDING = 1e-12  # a smaller cost is rounding in the exact covariances
+_RIVALS = "A rival that draws its schedule at random is shown by its median one."
 _CELL = "Each cell is the cost, with the number of distinct circuits in brackets."
 
 
@@ -63,24 +64,25 @@ def molecules(settings: Settings) -> str:
     ]
     found = {job[:2]: figures for job, figures in settings.map(measure, jobs).items()}
 
-    def bias(figures: Figures | None) -> str:
-        if figures is None:
-            return "–"
-        return f"{figures.bias:.2f}" + f" ± {figures.bias_error:.2f}" * bool(figures.bias_error)
-
     blocks = []
     for encoding in encodings:
         names = settings.molecules(MOLECULES, [encoding])
-        for title, show in [("cost", _cell), ("bias", bias)][: 2 if encoding == "jw" else 1]:
-            rows = [[m, *(show(found.get((name, m))) for name in names)] for m in methods]
-            rows = [row for row in rows if set(row[1:]) - {"–"}]
-            blocks += [f"## {encoding}: {title}", table(["", *names], rows)] * bool(names)
+        rows = [[m, *(_cell(found.get((name, m))) for name in names)] for m in methods]
+        rows = [row for row in rows if set(row[1:]) - {"–"}]
+        blocks += [f"## {encoding}", table(["", *names], rows)] * bool(names)
+    names = settings.molecules(MOLECULES)
+    shares = [[m, *(f"{found[name, m].bias_share:.0%}" for name in names)] for m in RIVALS]
+    blocks += [
+        "## Bias of the rivals",
+        "The exact part of the cost that comes from terms that are never measured. The other "
+        "rivals have none, and [the accuracy page](accuracy.md) measures our bias.",
+        table(["", *names], [row for row in shares if set(row[1:]) != {"0%"}]),
+    ]
     text = (
         f"Ground states, 1,000 shots. {_CELL} In JW, means of 16 runs for H2 and 2 otherwise; "
-        f"in the other encodings, 4 and 1. `{BACKEND}` is the real class, by its mean squared "
-        'error over 100 runs (±14%); "qiskit grouping" is the exact figure for what it does. '
-        "Bias is in units of one run's standard deviation: exact for the rivals, and the mean "
-        "error for the others, which [accuracy.md](accuracy.md) measures over many more runs."
+        f"in the other encodings, 4 and 1. {_RIVALS} `{BACKEND}` is the real class, by its mean "
+        'squared error over 100 runs (±14%); "qiskit grouping" is the exact figure for what it '
+        "does."
     )
     return page("All methods on molecules", text, *blocks)
 
@@ -95,17 +97,16 @@ def shots(settings: Settings) -> str:
         (name, method, budget, 2)
         for method in methods
         for budget in budgets
-        if budget <= 10_000 or method not in ("APS", "derandomized")
+        if budget <= 10_000 or method != "APS"
     ]
     found = {job[1:3]: figures for job, figures in settings.map(measure, jobs).items()}
-    curves = {
-        m: {b: (found[m, b].cost / b) ** 0.5 for b in budgets if (m, b) in found} for m in methods
-    }
-    plot_error_against_shots(curves, f"Ground-state energy, {name}", settings.out / "shots.png")
+    curves = {m: {b: (found[m, b].cost / b) ** 0.5 for b in budgets} for m in methods if m != "APS"}
+    plot_error_against_shots(curves, f"Ground-state energy of {name}", settings.out / "shots.png")
     rows = [[m, *(_cell(found.get((m, b))) for b in budgets)] for m in methods]
     return page(
         "Error against shots",
-        f"The ground state of {name}; means of 2 runs. {_CELL}",
+        f"The ground state of {name}; means of 2 runs. {_CELL} {_RIVALS} APS is not drawn, "
+        "because [ours is worse than published](../benchmarks.md#the-rivals) on BeH2.",
         "![Error against shots](shots.png)",
         table(["", *(f"{b:,}" for b in budgets)], rows),
     )
@@ -142,7 +143,7 @@ def lattices(settings: Settings) -> str:
     return page(
         "Lattices and generic states",
         "Ground states unless marked generic. Means of 30 runs for the default method (2 for LiH "
-        "and BeH2) and of 2 for the others.",
+        "and BeH2) and of 2 for our other methods.",
         "## Default method over the better of Qiskit's grouping and sorted insertion",
         "Ratio of costs, with our distinct circuits in brackets. Near 1, nothing is gained.",
         table(

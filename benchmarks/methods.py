@@ -1,6 +1,6 @@
 """Every method under one interface: its cost, bias and circuits on a case."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from qiskit_aer import AerSimulator
 
 from benchmarks.cases import Case, case_named
 from benchmarks.common import Settings
-from benchmarks.rivals import RIVALS
+from benchmarks.rivals import RIVALS, SCHEDULES
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 
 BACKEND = "BackendEstimatorV2"
@@ -29,19 +29,17 @@ OURS = {
 
 @dataclass(frozen=True)
 class Figures:
-    """The mean over runs.
+    """The mean over runs, or a rival's schedule of median cost.
 
     Attributes:
         cost: Shots times mean squared error. For AEQuO, shots times the exact variance.
-        bias: In units of one run's standard deviation.
-        bias_error: The standard error of that; 0 where the bias is exact.
         circuits: Distinct circuits.
+        bias_share: For a rival, the part of the cost that comes from terms that it never measures.
     """
 
     cost: float
-    bias: float
-    bias_error: float
     circuits: float
+    bias_share: float = 0
 
 
 def estimate(case: Case, options: AEQuOOptions, seed: int, *, exact: bool, **run: Any) -> Any:
@@ -56,18 +54,9 @@ def estimate(case: Case, options: AEQuOOptions, seed: int, *, exact: bool, **run
 
 def measure(settings: Settings, name: str, method: str, shots: int, runs: int) -> Figures:
     """Run ``method`` on the case ``name``."""
-    case = case_named(name, settings.hamiltonians)
     if method in RIVALS:
-        rng = np.random.default_rng(0)
-        outcomes = [
-            RIVALS[method](case.observable, case.state, shots, rng) for _ in range(min(runs, 4))
-        ]
-        variance = np.mean([each.variance for each in outcomes])
-        square = np.mean([each.bias**2 for each in outcomes])
-        circuits = np.mean([each.circuits for each in outcomes])
-        return Figures(
-            shots * (variance + square), np.sqrt(square / max(variance, 1e-300)), 0, circuits
-        )
+        return _measure_rival(settings, name, method, shots)
+    case = case_named(name, settings.hamiltonians)
     if method == BACKEND:
         return _measure_backend(case, shots, runs)
 
@@ -75,9 +64,19 @@ def measure(settings: Settings, name: str, method: str, shots: int, runs: int) -
     options.default_shots = shots
     results = [estimate(case, options, seed, exact=True) for seed in range(runs)]
     variance = np.mean([result.data.stds**2 for result in results])
-    error = np.mean([result.data.evs - case.value for result in results])
     circuits = np.mean([result.reports[0].circuits for result in results])
-    return Figures(shots * variance, error / np.sqrt(variance + 1e-24), runs**-0.5, circuits)
+    return Figures(shots * variance, circuits)
+
+
+def _measure_rival(settings: Settings, name: str, method: str, shots: int) -> Figures:
+    def once(seed: int) -> dict:
+        case = case_named(name, settings.hamiltonians)
+        outcome = RIVALS[method](case.observable, case.state, shots, np.random.default_rng(seed))
+        square = outcome.variance + outcome.bias**2
+        return asdict(Figures(shots * square, outcome.circuits, outcome.bias**2 / (square or 1)))
+
+    drawn = settings.cached(f"{method}, {name}, {shots}", once, SCHEDULES.get(method, 1))
+    return Figures(**sorted(drawn, key=lambda figures: figures["cost"])[len(drawn) // 2])
 
 
 def qubitwise_groups(observable: Any) -> int:
@@ -101,6 +100,4 @@ def _measure_backend(case: Case, shots: int, runs: int) -> Figures:
     errors = (
         np.array([backend_estimate(backend, pub, each, seed) for seed in range(runs)]) - case.value
     )
-    return Figures(
-        each * groups * np.mean(errors**2), errors.mean() / errors.std(), runs**-0.5, groups
-    )
+    return Figures(each * groups * np.mean(errors**2), groups)

@@ -47,7 +47,7 @@ class _Recording(AEQuOEstimator):
         return job
 
 
-def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, float, float, float]:
+def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, float, float]:
     observable = observable_named(name, settings.hamiltonians)
     ansatz = _ansatz(observable)
     options = {"default_precision": _PRECISION, "warm_start": warm_start, "progress": False}
@@ -56,7 +56,7 @@ def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, flo
     algorithm_globals.random_seed = 0
     optimizer = SPSA(maxiter=3 if settings.quick else 25, learning_rate=0.3, perturbation=0.08)
     solver = VQE(estimator, ansatz, optimizer, initial_point=np.zeros(ansatz.num_parameters))
-    result = solver.compute_minimum_eigenvalue(observable)
+    solver.compute_minimum_eigenvalue(observable)
 
     shots = sum(report.shots for _, report in calls)
     states = [Statevector(ansatz.assign_parameters(point)) for point, _ in calls]
@@ -66,16 +66,7 @@ def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, flo
     costs = [
         budget * RIVALS["qiskit grouping"](observable, s, budget, rng).variance for s in states
     ]
-    final = Statevector(ansatz.assign_parameters(result.optimal_point)).expectation_value(
-        observable
-    )
-    return (
-        len(calls),
-        shots,
-        rmse,
-        sum(costs) / _PRECISION**2,
-        final.real - ground_state(observable)[0],
-    )
+    return len(calls), shots, rmse, sum(costs) / _PRECISION**2
 
 
 def vqe(settings: Settings) -> str:
@@ -90,9 +81,8 @@ def vqe(settings: Settings) -> str:
             f"{shots:,}",
             1000 * rmse,
             float(round(peer, -3)),
-            1000 * gap,
         ]
-        for (name, warm), (points, shots, rmse, peer, gap) in found.items()
+        for (name, warm), (points, shots, rmse, peer) in found.items()
     ]
     header = ["", "warm start", "points", "shots", "RMSE (mHa)", "`BackendEstimatorV2` shots"]
     return page(
@@ -101,5 +91,5 @@ def vqe(settings: Settings) -> str:
         f"from Hartree–Fock, with up to {_EXCITATIONS} excitation angles; one run each. "
         "`BackendEstimatorV2`'s shots are those that its exact variance requires for that "
         "precision at the same points.",
-        table([*header, "end above ground state (mHa)"], rows),
+        table(header, rows),
     )

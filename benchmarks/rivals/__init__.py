@@ -4,8 +4,6 @@ Each entry of ``RIVALS`` is called as ``rival(observable, state, shots, rng)``. 
 of exactly ``shots`` shots without looking at the state, and returns the exact :class:`Outcome` of
 that schedule on the state. The cost, shots × mean squared error, is
 ``shots * (outcome.variance + outcome.bias**2)``.
-
-"qiskit grouping", "OGM" and "APS" use ``rng``, so average their cost over a few calls.
 """
 
 from collections.abc import Callable
@@ -22,7 +20,7 @@ from benchmarks.rivals.qiskit_grouping import qiskit_grouping
 from benchmarks.rivals.schedule import Outcome, Scheme, evaluate
 from benchmarks.rivals.sorted_insertion import sorted_insertion
 
-__all__ = ["RIVALS", "SCHEMES", "Outcome"]
+__all__ = ["RIVALS", "SCHEDULES", "SCHEMES", "Outcome"]
 
 SCHEMES: dict[str, Scheme] = {
     "qiskit grouping": qiskit_grouping,
@@ -34,6 +32,9 @@ SCHEMES: dict[str, Scheme] = {
     "APS": adaptive_shadows,
     "derandomized": derandomized_shadows,
 }
+
+# How many schedules to draw of each scheme that uses ``rng``. The others have only one.
+SCHEDULES = {"qiskit grouping": 5, "OGM": 5, "APS": 25}
 
 RIVALS: dict[str, Callable[[SparsePauliOp, Statevector, int, np.random.Generator], Outcome]] = {
     name: partial(evaluate, scheme) for name, scheme in SCHEMES.items()

@@ -6,6 +6,9 @@ from benchmarks.rivals.schedule import Schedule
 from benchmarks.rivals.terms import IDENTITY, Terms, Z
 
 ETA = 0.9
+# The shots of the budget for each hit in the heaviest term's quota. More of them ignore more of the
+# light terms, which trades variance for bias. This value comes near the published errors.
+SHOTS_PER_QUOTA = 10
 
 
 def derandomized_shadows(terms: Terms, shots: int, rng: np.random.Generator) -> Schedule:
@@ -16,8 +19,12 @@ def derandomized_shadows(terms: Terms, shots: int, rng: np.random.Generator) -> 
     Term j has weight w_j = |c_j| / max|c| and was measured by h_j earlier shots. a_j is 1 if it
     agrees with this shot's letters so far and 0 if not, and it acts on r_j of the qubits still to
     come. The constants are η = 0.9 and ν = 1 - exp(-η/2). A qubit that no term needs gets Z.
+
+    As in the authors' program, a term leaves the sum once it has floor(w_j N) hits, and the bases
+    end when all have left. N is a tenth of the shots, and the bases are repeated to fill them.
     """
-    powers = np.abs(terms.coefficients).max() / np.abs(terms.coefficients)
+    weights = np.abs(terms.coefficients) / np.abs(terms.coefficients).max()
+    quotas, powers = np.floor(weights * max(1, shots // SHOTS_PER_QUOTA)), 1 / weights
     acts = terms.letters != IDENTITY
     still_to_come = acts.sum(axis=1, keepdims=True) - acts.cumsum(axis=1)
     nu = -np.expm1(-ETA / 2)
@@ -30,10 +37,12 @@ def derandomized_shadows(terms: Terms, shots: int, rng: np.random.Generator) -> 
         if len(acting)
     ]
 
-    bases = np.full((shots, acts.shape[1]), Z, dtype=np.int8)
+    bases: list[np.ndarray] = []
     hits = np.zeros(len(terms))
-    for basis in bases:
-        log_summands = -ETA / 2 * hits * powers  # -inf once a term disagrees with this shot
+    while len(bases) < shots and (hits < quotas).any():
+        basis = np.full(acts.shape[1], Z, dtype=np.int8)
+        # -inf for a term that has its quota, or disagrees with this shot.
+        log_summands = np.where(hits < quotas, -ETA / 2 * hits * powers, -np.inf)
         for qubit, acting, letters, log_fraction in columns:
             log_savings = log_summands[acting] + log_fraction
             largest = log_savings.max()
@@ -41,4 +50,5 @@ def derandomized_shadows(terms: Terms, shots: int, rng: np.random.Generator) -> 
                 basis[qubit] = np.bincount(letters, np.exp(log_savings - largest)).argmax()
                 log_summands[acting[letters != basis[qubit]]] = -np.inf
         hits += log_summands > -np.inf
-    return Schedule.from_bases(terms, bases)
+        bases.append(basis)
+    return Schedule.from_bases(terms, np.resize(bases, (shots, acts.shape[1])))

@@ -1,5 +1,5 @@
 from collections import Counter
-from itertools import combinations, permutations, product
+from itertools import combinations, cycle, islice, permutations, product
 
 import numpy as np
 import pytest
@@ -243,26 +243,35 @@ def test_derandomized_matches_minimizing_the_bound_directly():
     def bound(chosen):
         total = 0
         for label, weight in weights.items():
+            if hits[label] >= int(12 * weight):
+                continue
             left = sum(label[position] != "I" for position in range(3) if position not in chosen)
             chance = agree(label, chosen) * (1 - np.exp(-0.45)) / 3**left
             total += (np.exp(-0.45 * hits[label]) * (1 - chance)) ** (1 / weight)
         return total
 
-    expected = Counter()
-    for _ in range(60):
+    groups = []
+    while any(hits[label] < int(12 * weight) for label, weight in weights.items()):
         chosen = {}
         for position in (2, 1, 0):  # qubit 0 is last in a label
             chosen = min((chosen | {position: letter} for letter in "ZXY"), key=bound)
         group = frozenset(label for label in labels if agree(label, chosen))
         hits.update(group)
-        expected[group] += 1
+        groups.append(group)
+    expected = Counter(islice(cycle(groups), 120))
     observable = 3 * SparsePauliOp.from_list(weights.items())
-    assert draw("derandomized", observable, 60) == expected
+    assert draw("derandomized", observable, 120) == expected
 
 
 def test_derandomized_keeps_its_balance_after_the_bound_underflows():
-    schedule = draw("derandomized", SparsePauliOp(["Z", "X"], [1, 0.25]), 5000)
-    assert schedule[frozenset("X")] == pytest.approx(1000, abs=2)
+    schedule = draw("derandomized", SparsePauliOp(["Z", "X"], [1, 0.25]), 40_000)
+    assert schedule[frozenset("X")] == pytest.approx(8000, abs=2)
+
+
+def test_derandomized_spends_nothing_on_a_term_without_a_quota():
+    observable = SparsePauliOp(["Z", "X"], [1, 0.05])
+    assert draw("derandomized", observable, 190) == {frozenset("Z"): 190}
+    assert draw("derandomized", observable, 210) == {frozenset("Z"): 200, frozenset("X"): 10}
 
 
 @pytest.mark.parametrize("shots", [3, 4, 11, 30])
