@@ -12,8 +12,8 @@ from qiskit_aequo.execution.simulation import Simulation
 from qiskit_aequo.graph.families import Connectivity
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.loop.goal import Goal
-from qiskit_aequo.loop.ledger import Outcome
 from qiskit_aequo.loop.loop import Loop
+from qiskit_aequo.loop.rounds import Outcome
 from qiskit_aequo.loop.stages import Stages
 from qiskit_aequo.threads import single_blas_thread
 
@@ -45,9 +45,11 @@ def run_bare(
         while not loop.done:
             plan = loop.ask()
             run.rows.append(sum(order.shots for order in plan.orders) // plan.unit)
-            outcomes = [Outcome(state.sample(each.basis, each.shots, rng)) for each in plan.orders]
+            outcomes = [
+                Outcome((state.sample(each.basis, each.shots, rng),)) for each in plan.orders
+            ]
             start = time.perf_counter()
-            loop.tell(outcomes, None)
+            loop.tell(outcomes)
             if not loop.done:
                 loop.ask()
                 run.pauses.append(time.perf_counter() - start)

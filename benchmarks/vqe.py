@@ -19,7 +19,7 @@ _PRECISION = 5e-3
 _EXCITATIONS = 4
 
 
-def _ansatz(observable: SparsePauliOp) -> QuantumCircuit:
+def excitation_ansatz(observable: SparsePauliOp) -> QuantumCircuit:
     """Return rotations from the leading configuration towards the next ones of the ground state."""
     weights = np.abs(ground_state(observable)[1].data)
     first, *others = (s for s in np.argsort(-weights)[: 1 + _EXCITATIONS] if weights[s] > 1e-6)
@@ -49,7 +49,7 @@ class _Recording(AEQuOEstimator):
 
 def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, float, float]:
     observable = observable_named(name, settings.hamiltonians)
-    ansatz = _ansatz(observable)
+    ansatz = excitation_ansatz(observable)
     options = {"default_precision": _PRECISION, "warm_start": warm_start, "progress": False}
     estimator = _Recording(options=options, seed=0)
     calls = estimator.points = []

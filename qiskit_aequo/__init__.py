@@ -4,7 +4,7 @@ from .estimation import Estimation, Request
 from .estimator import AEQuOEstimator
 from .job import AEQuOJob, InterruptedRunError
 from .options import AEQuOOptions
-from .result import AEQuOPubResult, Preview, Progress, Report
+from .result import AEQuOPubResult, Extrapolation, Preview, Progress, Report
 from .statistics.covariances import Covariances
 
 __version__ = "0.1.0"
@@ -16,6 +16,7 @@ __all__ = [
     "AEQuOPubResult",
     "Covariances",
     "Estimation",
+    "Extrapolation",
     "InterruptedRunError",
     "Preview",
     "Progress",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from numbers import Integral
 from typing import Any
 
@@ -18,14 +19,21 @@ from .circuits.program import Program
 from .driver.priors import read_prior
 from .driver.pubs import Point, Pub, read_pub
 from .driver.reporting import progress_of, result_of
-from .execution.packing import CALIBRATION, twirling_patterns
+from .execution.settings import sampler_settings
 from .graph.bits import from_integers, pack
 from .graph.families import Connectivity
+from .graph.terms import Terms
 from .loop.goal import Goal
-from .loop.ledger import Outcome
-from .loop.loop import Loop
+from .loop.loop import Loop, WarmStart
 from .loop.stages import Stages
+from .mitigation.folding import FoldableCircuit
+from .mitigation.profile import NoiseProfile
+from .mitigation.program import TwirledProgram
+from .mitigation.settings import Measurement, Setting
+from .mitigation.twirling import flip_patterns
 from .options import AEQuOOptions
+from .options.estimator import stated_seeds
+from .options.resilience import wants_extrapolation, wants_readout_mitigation
 from .options.validation import positive, seed_sequence
 from .result import AEQuOPubResult
 from .statistics.samples import Samples
@@ -34,6 +42,9 @@ from .threads import single_blas_thread
 
 _KIND = "estimation"
 _TWIRLS = 8  # the most pairs of twirling patterns for one basis in a round
+_GATE_TWIRLS = 16  # and if its gates are twirled too, whose spread the error bar has to show
+
+_Row = tuple[int, int, np.ndarray]  # of a request: its number in the round, its shots, its flips
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +75,8 @@ class Estimation:
         observables: One observable or an array of them, as in a PUB.
         precision: The standard error to reach. If ``None``, the options' defaults apply.
         options: As for the estimator. The device is unknown, so ``commutation="auto"`` is
-            qubit-wise, and of ``execution`` only ``mitigation`` applies; it is off by default.
+            qubit-wise, and nothing is mitigated unless ``resilience_level`` or one of its
+            switches asks for it. The other options for a device do not apply.
         seed: Makes the plans reproducible.
         coupling_map: The coupled pairs of the circuit's qubits, for ``commutation="hardware"``.
     """
@@ -84,35 +96,34 @@ class Estimation:
         pub = read_pub((circuit, observables), precision)
         if not pub.points:
             raise ValueError("An estimation needs at least one observable.")
-        terms = pub.points[0].terms
+        _refuse_device_options(options)
+        terms, extrapolated = pub.points[0].terms, wants_extrapolation(options)
+        mitigated = bool(wants_readout_mitigation(options))
         connectivity = _connectivity(options.commutation, terms.qubits.tolist(), coupling_map)
-        goal = Goal.of(
-            options, precision, calibrated=terms.width * bool(options.execution.mitigation)
-        )
+        calibrated = terms.width if mitigated else 0
+        goal = Goal.of(options, precision, calibrated=calibrated, extrapolated=extrapolated)
+        pub = replace(pub, circuit=without_final_measurements(pub.circuit))
+        program = _program(pub.circuit, terms, goal)
+        if extrapolated:
+            FoldableCircuit(pub.circuit)  # refuses a circuit that is not
         with single_blas_thread():
-            stages = Stages.of(options)
+            stages = Stages.of(options).mitigating(
+                _profile(program, terms), extrapolated=extrapolated
+            )
             compiled = stages.compile(terms, connectivity)
             compiled.check_goal(goal)
             prior = None
             if options.prior is not None and len(terms):
                 prior = read_prior(options.prior, compiled, circuit)
+        if seed is None:
+            seed = next(iter(stated_seeds(options).values()), None)
         rng = np.random.default_rng(seed_sequence(seed))
-        pub = replace(pub, circuit=without_final_measurements(pub.circuit))
-        self._set_up(pub, Loop(compiled, stages, goal, rng, prior=prior), [])
+        self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior)), [], 0)
         self._callback = options.callback
 
-    def _set_up(self, pub: Pub, loop: Loop, rows: list[tuple[int, int, np.ndarray]]) -> None:
-        self._pub, self._loop, self._callback = pub, loop, None
-        # For each request of the pending round: its order, its shots and the bits that it flips.
-        self._rows = rows
-        self._program = Program(
-            pub.circuit,
-            loop.compiled.terms.qubits.tolist(),
-            target=None,
-            gates=SIMULATOR_GATES,
-            routed=False,
-            suffixes=Cache(1024),
-        )
+    def _set_up(self, pub: Pub, program: Program, loop: Loop, rows: list[_Row], seed: int) -> None:
+        self._pub, self._program, self._loop, self._callback = pub, program, loop, None
+        self._rows, self._seed = rows, seed  # of the pending round; the seed is that of its twirls
 
     @property
     def done(self) -> bool:
@@ -122,33 +133,44 @@ class Estimation:
     def ask(self) -> list[Request]:
         """Return the next round's circuits; the same ones until :meth:`tell`, and none once done.
 
-        Each is the user's circuit followed by Clifford gates and measurements, not transpiled.
+        Each is the user's circuit followed by Clifford gates and measurements, not transpiled, or
+        a calibration. At resilience level 2 the user's circuit is twirled and folded.
         """
         if self.done:
             return []
         with single_blas_thread():
             pending = self._loop.ask()
+        settings = {number: setting for number, setting, _ in pending.requests()}
         if not self._rows:
-            shots = dict(enumerate(order.shots for order in pending.orders))
-            shots.update({CALIBRATION: pending.calibration} if pending.calibration else {})
-            self._rows = [row for slot, count in shots.items() for row in self._split(slot, count)]
-        requests = []
-        for slot, count, flips in self._rows:
-            basis = None if slot == CALIBRATION else pending.orders[slot].basis
-            circuit, _ = self._program.circuit(basis, flipped=tuple(np.flatnonzero(flips).tolist()))
-            requests.append(Request(circuit, count, self._program.register))
+            self._rows = [row for each in pending.requests() for row in self._split(*each)]
+            self._seed = int(self._loop.rng.integers(2**62)) if self._loop.goal.calibrated else 0
+        requests, rng = [], np.random.default_rng(self._seed)
+        for number, group in groupby(self._rows, key=lambda row: row[0]):
+            _, counts, flips = zip(*group, strict=True)
+            circuits = self._circuits(settings[number], np.array(flips), rng)
+            register = self._program.register
+            requests += [Request(*each, register) for each in zip(circuits, counts, strict=True)]
         return requests
 
-    def _split(self, slot: int, shots: int) -> list[tuple[int, int, np.ndarray]]:
-        width = self._loop.compiled.terms.width
-        if not self._loop.goal.calibrated:
-            return [(slot, shots, np.zeros(width, bool))]
-        pairs = min(_TWIRLS, shots // 2)
+    def _split(self, number: int, setting: Setting, shots: int) -> list[_Row]:
+        program, width = self._program, self._loop.compiled.terms.width
+        if not isinstance(program, TwirledProgram):
+            return [(number, shots, np.zeros(width, bool))]
+        pairs = min(_GATE_TWIRLS if program.has_twirled_gates(setting) else _TWIRLS, shots // 2)
         counts = np.diff(np.linspace(0, shots // 2, pairs + 1).round().astype(int)).repeat(2)
-        patterns = twirling_patterns(2 * pairs, width, self._loop.rng)
-        return [
-            (slot, count, flips) for count, flips in zip(counts.tolist(), patterns, strict=True)
-        ]
+        patterns = flip_patterns(2 * pairs, width, self._loop.rng)
+        return [(number, *each) for each in zip(counts.tolist(), patterns, strict=True)]
+
+    def _circuits(
+        self, setting: Setting, flips: np.ndarray, rng: np.random.Generator
+    ) -> list[QuantumCircuit]:
+        if not isinstance(self._program, TwirledProgram):
+            assert isinstance(setting, Measurement)
+            return [self._program.circuit(setting.basis)[0]]
+        template, rows, _ = self._program.rows(
+            [setting] * len(flips), [{}] * len(flips), flips, rng
+        )
+        return [template.assign_parameters(row) for row in rows]
 
     def tell(self, outcomes: Iterable[BitArray | Mapping[str, int] | Mapping[int, int]]) -> None:
         """Take the bits of each request, in order, as a ``BitArray`` or as counts.
@@ -162,22 +184,35 @@ class Estimation:
         if len(outcomes) != len(self._rows):
             raise ValueError(f"The round has {len(self._rows)} requests, not {len(outcomes)}.")
         parts: dict[int, list[Samples]] = {}
-        for index, (outcome, (slot, _, flips)) in enumerate(zip(outcomes, self._rows, strict=True)):
-            samples = _read_outcome(outcome, len(flips), index)
-            parts.setdefault(slot, []).append(
-                Samples(samples.outcomes ^ pack(flips), samples.counts)
-            )
-        calibration = Samples.merge(parts.pop(CALIBRATION)) if CALIBRATION in parts else None
+        for index, (outcome, (number, _, flips)) in enumerate(
+            zip(outcomes, self._rows, strict=True)
+        ):
+            read = _read_outcome(outcome, len(flips), index)
+            parts.setdefault(number, []).append(Samples(read.outcomes ^ pack(flips), read.counts))
+        pending = self._loop.ask()
+        samples = {
+            number: self._merged(setting, parts[number])
+            for number, setting, _ in pending.requests()
+        }
+        told = [outcome for outcome in pending.outcomes(samples, {}) if outcome]
         with single_blas_thread():
-            self._loop.tell([Outcome(Samples.merge(part)) for part in parts.values()], calibration)
+            self._loop.tell(told, pending.calibration_shots(samples))
         self._rows = []
         if self._callback is not None:
             self._callback(progress_of(self._loop))
 
+    def _merged(self, setting: Setting, parts: list[Samples]) -> Samples:
+        program = self._program
+        if isinstance(program, TwirledProgram) and program.has_twirled_gates(setting):
+            return Samples.of_twirled_pairs(parts)
+        return Samples.merge(parts)
+
     def result(self) -> AEQuOPubResult:
         """Return the estimate, which is marked as partial until :attr:`done`."""
         with single_blas_thread():
-            return result_of(self._pub, [self._loop], index=0, precision=self._loop.goal.precision)
+            return result_of(
+                self._pub, [self._loop], [None], index=0, precision=self._loop.goal.precision
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, atomically. A round that was asked stays asked."""
@@ -190,7 +225,10 @@ class Estimation:
             "problem": records.dump_compiled(loop.compiled),
             "prior": records.dump_prior(loop.learner.prior),
             "loop": records.dump_loop(loop),
+            "profile": records.dump_profile(loop.stages.mitigation.profile),
+            "extrapolated": loop.goal.split > 1,
             "rows": self._rows,
+            "seed": self._seed,
         }
         archive.write(path, _KIND, state)
 
@@ -205,18 +243,49 @@ class Estimation:
         with archive.damage_reported(path):
             stages = Stages.of(records.load_options(state["options"]))
             compiled = records.load_compiled(state["problem"], stages)
-            loop = records.load_loop(
-                state["loop"], compiled, stages, records.load_prior(state["prior"])
-            )
+            circuit, goal = records.load_circuit(state["circuit"]), Goal(**state["loop"]["goal"])
+            program = _program(circuit, compiled.terms, goal)
+            profile = records.load_profile(state["profile"]) or _profile(program, compiled.terms)
+            stages = stages.mitigating(profile, extrapolated=state["extrapolated"])
+            start = WarmStart(records.load_prior(state["prior"]))
+            loop = records.load_loop(state["loop"], compiled, stages, start)
             places = np.arange(len(compiled.terms.offsets))
             points = [Point({}, compiled.terms, places, places)]
-            circuit = records.load_circuit(state["circuit"])
             pub = Pub(
                 circuit, tuple(state["shape"]), points, loop.goal.precision, state["metadata"]
             )
             estimation = cls.__new__(cls)
-            estimation._set_up(pub, loop, [tuple(row) for row in state["rows"]])  # noqa: SLF001
+            rows = [tuple(row) for row in state["rows"]]
+            estimation._set_up(pub, program, loop, rows, state["seed"])  # noqa: SLF001
         return estimation
+
+
+def _refuse_device_options(options: AEQuOOptions) -> None:
+    names = [*sampler_settings(options), *(["backend_options"] if options.backend_options else [])]
+    if names:
+        raise ValueError(
+            f"An Estimation runs no circuits, so it cannot honour {', '.join(names)}. Set that "
+            "where you run them."
+        )
+
+
+def _program(circuit: QuantumCircuit, terms: Terms, goal: Goal) -> Program:
+    kind = TwirledProgram if goal.calibrated else Program
+    program = kind(
+        circuit,
+        terms.qubits.tolist(),
+        target=None,
+        gates=SIMULATOR_GATES,
+        routed=False,
+        suffixes=Cache(1024),
+    )
+    if isinstance(program, TwirledProgram):
+        program.fenced = True  # the user's transpiler would cancel repeated gates
+    return program
+
+
+def _profile(program: Program, terms: Terms) -> NoiseProfile | None:
+    return NoiseProfile.of(program, terms) if isinstance(program, TwirledProgram) else None
 
 
 def _connectivity(

@@ -12,12 +12,12 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
 from .driver import checkpoint
+from .driver.builder import TaskBuilder
+from .driver.memory import Memory
 from .driver.preview import preview_of
-from .driver.priors import PriorStore
 from .driver.pubs import Pub, read_pubs
 from .driver.run import Run
 from .driver.run_records import dump_run, restore_run
-from .driver.task import TaskBuilder
 from .execution.device import Device
 from .execution.modes import bind_mode
 from .execution.prices import is_local
@@ -28,6 +28,7 @@ from .execution.transpilation import Prepared
 from .job import AEQuOJob, InterruptedRunError, interrupted_run
 from .options import AEQuOOptions
 from .options.estimator import stated_seeds
+from .options.resilience import wants_readout_mitigation
 from .options.validation import seed_sequence
 from .result import Preview
 from .threads import single_blas_thread
@@ -103,7 +104,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         return cls(backend, **keywords)
 
     def _reset(self) -> None:
-        self._beliefs = PriorStore()
+        self._memory = Memory()
         self._claims = checkpoint.Claims()
         self._lock = threading.Lock()
         self._latest: AEQuOJob | None = None
@@ -197,7 +198,8 @@ class AEQuOEstimator(BaseEstimatorV2):
             raise ValueError(
                 f"The run started on {earlier.device.name}, and cannot go on on {device.name}."
             )
-        options.execution.mitigation = earlier.builder.mitigated
+        if wants_readout_mitigation(options) is None:
+            options.execution.mitigation = earlier.builder.mitigated
         return self._start(earlier.pubs, options, device, earlier)
 
     def _device_for(self, options: AEQuOOptions) -> Device:
@@ -229,7 +231,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         device: Device,
         seed: np.random.SeedSequence,
     ) -> TaskBuilder:
-        builder = TaskBuilder(device, options, self._beliefs, seed)
+        builder = TaskBuilder(device, options, self._memory, seed)
         with single_blas_thread():
             for index, (pub, circuit) in enumerate(zip(pubs, prepared, strict=True)):
                 builder.add(index, pub, circuit)

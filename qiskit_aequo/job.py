@@ -72,7 +72,8 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
     def _work(self, on_failure: Callable[[], None], on_end: Callable[[], str | None]) -> None:
         try:
             self._run.execute()
-            self._result, self._warnings = self._run.result(), self._run.warnings()
+            self._result = self._run.result()
+            self._warnings = self._run.warnings(self._result)
         except BaseException as error:
             self._error = error
         self._warnings += filter(None, [on_end()])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,6 +54,27 @@ class CliqueReport:
     variance: np.ndarray
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Extrapolation:
+    """The values from which a zero-noise extrapolation was made.
+
+    Attributes:
+        factors: The noise factors at which every term was measured.
+        shots: The shots at each.
+        evs: Factors x observables: the value at each, with readout and suffix noise removed.
+        stds: Their standard errors.
+        decay: For each observable, the a with which its terms typically decay as e^(-a·factor).
+        reliable: Whether the noise is weak enough to extrapolate from.
+    """
+
+    factors: tuple[int, ...]
+    shots: tuple[int, ...]
+    evs: np.ndarray
+    stds: np.ndarray
+    decay: np.ndarray
+    reliable: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Every basis that was measured on ``qubits``, with its bits."""
@@ -71,7 +93,7 @@ class Report:
         worst_case_stds: The largest standard errors that any state could have with these shots
             and weights (the paper's a-priori bound).
         shots: All shots spent.
-        calibration_shots: Those on readout calibration.
+        calibration_shots: Those on calibration.
         target_precision: The precision asked for, or ``None`` for a fixed budget.
         target_met: Whether the budget was spent, or every standard error is at most 1.1 times the
             precision; the error bar is itself an estimate.
@@ -81,6 +103,11 @@ class Report:
         coefficients: Terms x observables.
         cliques: The measured cliques, the most measured first.
         history: The standing after each round.
+        jobs: The sampler jobs that held its shots; without a sampler, its rounds.
+        qpu_seconds: Its part of their time at the device's prices; the parts of a call add up.
+        gate_bias: At resilience level 1, about how far the stated errors of the circuit's own
+            gates move each value. It is not in ``stds``. ``None`` if no errors are stated.
+        extrapolation: At resilience level 2, the value at each noise factor.
     """
 
     evs: np.ndarray
@@ -97,6 +124,11 @@ class Report:
     cliques: tuple[CliqueReport, ...]
     history: tuple[Progress, ...]
     _evidence: Evidence = field(repr=False)
+    # Reports that were pickled before these fields existed read their defaults from the class.
+    jobs: int | None = None
+    qpu_seconds: float | None = None
+    gate_bias: np.ndarray | None = None
+    extrapolation: Extrapolation | None = None
 
     @property
     def rounds(self) -> int:
@@ -119,16 +151,28 @@ class Report:
         calibration = f" ({self.calibration_shots:,} for calibration)" * bool(
             self.calibration_shots
         )
+        seconds = ""
+        if self.qpu_seconds is not None:
+            seconds = f"; {self.jobs} jobs of about {self.qpu_seconds:,.1f} QPU seconds in all"
         gates = max((clique.two_qubit_gates for clique in self.cliques), default=0)
         return "\n".join(
             [
                 f"estimate  {', '.join(shown)}{more}{' (PARTIAL)' * self.partial}",
                 f"target    {target}",
-                f"shots     {self.shots:,}{calibration} in {self.rounds} rounds",
+                f"shots     {self.shots:,}{calibration} in {self.rounds} rounds{seconds}",
                 f"circuits  {self.circuits} for {len(self.paulis)} terms, {self.commutation} "
                 f"commutation, up to {gates} two-qubit gates",
+                *self._noise_lines(),
             ]
         )
+
+    def _noise_lines(self) -> Iterator[str]:
+        if self.gate_bias is not None:
+            yield f"noise     gate bias of about {self.gate_bias.max():.2g}, not in the error bar"
+        if self.extrapolation is not None:
+            doubt = "" if self.extrapolation.reliable else ", but it is TOO STRONG for that"
+            factors = ", ".join(map(str, self.extrapolation.factors))
+            yield f"noise     extrapolated to zero from the factors {factors}{doubt}"
 
 
 def evidence_of(report: Report) -> Evidence:
@@ -148,6 +192,7 @@ class AEQuOPubResult(PubResult):
     """A ``PubResult`` with ``data.evs`` and ``data.stds``, and a report for each parameter point.
 
     ``metadata`` holds ``target_precision``, ``shots``, ``circuit_metadata`` and ``partial``.
+    ``data.ensemble_standard_error`` is the part of ``stds`` that is shot noise, as in Runtime.
     """
 
     __slots__ = ("_reports",)
@@ -183,7 +228,7 @@ class Preview:
         shots: In all. The most is what the worst possible state needs, or the cap.
         expected_shots: For independent terms of variance 1, which is typical of a generic state.
         jobs: The most rounds, each of which is one job unless it has to be split.
-        qpu_seconds: By IBM's rule of thumb: 2 s a job and 0.35 ms a shot.
+        qpu_seconds: At the device's prices for a job, a circuit and a shot.
     """
 
     circuits: int

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector, random_clifford
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from benchmarks.exact import exact_moments
 from qiskit_aequo import AEQuOEstimator, Covariances
@@ -44,6 +46,15 @@ def bell():
     circuit.h(0)
     circuit.cx(0, 1)
     return circuit
+
+
+def depolarizing(error, readout=0.01):
+    """Return a simulator whose CZs have this error, and its one-qubit gates a tenth of it."""
+    model = NoiseModel(["rz", "sx", "x", "cz"])
+    model.add_all_qubit_quantum_error(depolarizing_error(error, 2), "cz")
+    model.add_all_qubit_quantum_error(depolarizing_error(error / 10, 1), ["sx", "x"])
+    model.add_all_qubit_readout_error([[1 - readout, readout], [2 * readout, 1 - 2 * readout]])
+    return AerSimulator(noise_model=model)
 
 
 def prepare(state):

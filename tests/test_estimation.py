@@ -112,7 +112,7 @@ def test_bad_files_get_a_clear_error(tmp_path):
         (b"shots,value\n", "not a qiskit-aequo file"),
         (zipped("other.json", header), "not a qiskit-aequo file"),
         (zipped("state.json", [1]), "not a qiskit-aequo file"),
-        (zipped("state.json", {**header, "version": 2}), "newer"),
+        (zipped("state.json", {**header, "version": 99}), "newer"),
         (zipped("state.json", {**header, "kind": "checkpoint"}), "kind 'checkpoint'"),
         (zipped("state.json", header), "damaged"),
     ):

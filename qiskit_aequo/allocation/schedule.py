@@ -13,6 +13,11 @@ _LEAST_GROWTH, _LARGEST_PART = 1.5, 1 / 4
 _PILOT_RANGE = (16, 64)  # the fewest shots of a pilot, for the smallest need and for any other
 # The pilot is half this power of the blind need: with many rounds to come, and with few.
 _PILOT_POWER, _FEW_ROUNDS_PILOT_POWER = 0.5, 0.6
+# A plan from k shots on T terms costs about 1 + 0.6 √(T/k) times the best one, as measured on
+# molecules. A larger number buys more rounds.
+_EXCESS, _LARGEST_EXCESS = 0.6, 3.0
+_BLIND_EXCESS = 3.0  # how many times too large the need of independent terms is taken to be
+_STALE_PRIOR = 0.1  # the part of the shots that a plan from an untested prior is taken to waste
 
 
 def round_of_budget(remaining: int, *, rounds_left: int, growth: float) -> int:
@@ -45,3 +50,33 @@ def pilot_round(blind_need: float, *, rounds: int) -> int:
     fewest = min(_PILOT_RANGE[0] + blind_need, _PILOT_RANGE[1])
     power = _PILOT_POWER if rounds > 3 else _FEW_ROUNDS_PILOT_POWER
     return math.ceil(max(fewest, blind_need**power / 2))
+
+
+def part_saved(terms: int, known: float, shots: float) -> float:
+    """Return the part of the cost that ``shots`` save, if they add to ``known`` ones."""
+
+    def cost(behind: float) -> float:
+        return 1 + min(_EXCESS * math.sqrt(terms / (behind + 1e-9)), _LARGEST_EXCESS)
+
+    return 1 - cost(known + shots) / cost(known)
+
+
+def best_learning_round(
+    needed: float, terms: int, known: float, *, tested: bool
+) -> tuple[int, float]:
+    """Return the size of the round that teaches the most for its shots, and the shots it saves.
+
+    Args:
+        needed: The shots that a last round would take now.
+        terms: The number of terms.
+        known: The shots behind the model.
+        tested: Whether some of those are of this state, and not all of a prior.
+    """
+    if not known:
+        # The need of independent terms is several times too large, and the round shows by how much.
+        likely = needed / _BLIND_EXCESS
+        shots = min((_EXCESS / 2 * likely * math.sqrt(terms)) ** (2 / 3), likely * _LARGEST_PART)
+        return math.ceil(max(shots, _PILOT_RANGE[1])), needed - likely - shots
+    shots = min((_EXCESS / 2 * needed * math.sqrt(terms)) ** (2 / 3), needed * _LARGEST_PART)
+    saved = max(part_saved(terms, known, shots), 0 if tested else _STALE_PRIOR)
+    return math.ceil(shots), needed * saved

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
@@ -11,8 +12,11 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from ..cache import Cache
+from ..graph.commutation import Pairs
+from . import routing
 from .basis import Basis
 from .region import Region
+from .routing import Wires
 from .translation import Translator
 
 
@@ -23,7 +27,7 @@ class Suffix:
     Attributes:
         circuit: On all qubits of the state's circuit, with one classical register.
         wires: The region's qubit that each bit is read from; ``None`` if they are in order.
-        parameters: The names of its parameters: one flip for each bit, one dummy, or none.
+        parameters: The names of its parameters: angles of twirls, one dummy, or none.
     """
 
     circuit: QuantumCircuit
@@ -61,7 +65,7 @@ class Program:
         self.measured = list(measured)
         self.region = None if target is None else Region(target, measured, routed=routed)
         self.qubits = self.measured if self.region is None else self.region.qubits
-        self._suffixes, self._pass_manager = suffixes, pass_manager
+        self.suffixes, self._pass_manager = suffixes, pass_manager
         self._translator = Translator(target, gates, backend)
         self._transpiled: Cache[QuantumCircuit] = Cache(512)
         names = [each.name for each in (*state.qregs, *state.cregs, *state.parameters)]
@@ -74,58 +78,59 @@ class Program:
         """Whether the device has the RZ gate that holds a dummy parameter."""
         return "rz" in (self.gates if self.target is None else self.target)
 
-    def circuit(
-        self,
-        basis: Basis | None,
-        *,
-        twirled: bool = False,
-        dummy: bool = False,
-        flipped: tuple[int, ...] = (),
-    ) -> tuple[QuantumCircuit, Suffix]:
+    @cached_property
+    def couplers(self) -> Pairs | None:
+        """The coupled pairs of ``qubits``, by their places there; ``None`` if all are coupled."""
+        return None if self.region is None else tuple(self.region.errors)
+
+    @property
+    def shape(self) -> Hashable:
+        """All that a suffix depends on, besides the device and its own gates."""
+        return self.state.num_qubits, tuple(self.qubits), self.gates, self.register
+
+    def routed(self, basis: Basis) -> tuple[Basis, Wires | None]:
+        """Return the gates of ``basis`` on ``qubits``, and where each bit ends if any moves."""
+        return routing.routed(basis, self.couplers, len(self.qubits))
+
+    def circuit(self, basis: Basis, *, dummy: bool = False) -> tuple[QuantumCircuit, Suffix]:
         """Return the circuit that measures the state in ``basis``, and its suffix.
 
-        Args:
-            basis: ``None`` gives the readout calibration, which measures the region in |0…0>.
-            twirled: Add RX(θ) before each measurement, where θ is 0 or π.
-            dummy: Add an RZ parameter without effect, so that rows of values repeat the circuit.
-            flipped: Bits that get a plain X before their measurement.
+        A ``dummy`` RZ parameter has no effect, and lets rows of values repeat the circuit.
         """
-        calibrates, basis = basis is None, basis or Basis(len(self.qubits))
-        if flipped:
-            basis = Basis(basis.width, (*basis.gates, *(("x", (bit,)) for bit in flipped)))
-        shape = self.state.num_qubits, tuple(self.qubits), self.gates, self.register
-        key = (basis, twirled, dummy, *shape)
-        suffix = self._suffixes.fetch(key, lambda: self._suffix(basis, twirled, dummy))
-
-        def join() -> QuantumCircuit:
-            whole = (
-                QuantumCircuit(self.state.qubits, *self.state.qregs)
-                if calibrates
-                else self.state.copy()
-            )
-            whole.metadata, whole.global_phase = {}, 0
-            whole.add_register(*suffix.circuit.cregs)
-            whole.compose(suffix.circuit, whole.qubits, suffix.circuit.clbits, inplace=True)
-            return whole
-
+        key = (basis, dummy, self.shape)
+        suffix = self.suffixes.fetch(key, lambda: self._suffix(basis, dummy))
         if self._pass_manager is None:
-            return join(), suffix
+            return self.joined(self.state, suffix), suffix
         transpile = self._pass_manager.run
-        return self._transpiled.fetch((key, calibrates), lambda: transpile(join())), suffix
+        return self._transpiled.fetch(
+            key, lambda: transpile(self.joined(self.state, suffix))
+        ), suffix
 
-    def _suffix(self, basis: Basis, twirled: bool, dummy: bool) -> Suffix:
-        gates, wires = (basis.circuit(), None) if self.region is None else self.region.routed(basis)
-        read = [self.qubits[wire] for wire in wires or range(basis.width)]
+    def _suffix(self, basis: Basis, dummy: bool) -> Suffix:
+        gates, wires = self.routed(basis)
+        read = wires or tuple(range(basis.width))
         circuit = QuantumCircuit(self.state.num_qubits)
-        circuit.compose(gates, self.qubits, inplace=True)
-        parameters = ParameterVector(self.register, len(read) if twirled else int(dummy))
-        for qubit, angle in zip(read, parameters, strict=False):
-            (circuit.rx if twirled else circuit.rz)(angle, qubit)
-        circuit.add_register(ClassicalRegister(len(read), self.register))
-        circuit.measure(read, circuit.clbits)
-
-        circuit = self.translate(circuit)
+        circuit.compose(gates.circuit(), self.qubits[: gates.width], inplace=True)
+        parameters = ParameterVector(self.register, int(dummy))
+        for angle in parameters:
+            circuit.rz(angle, self.qubits[read[0]])
+        circuit = self.translate(self.with_readout(circuit, read))
         return Suffix(circuit, wires, tuple(parameter.name for parameter in parameters))
+
+    def with_readout(self, circuit: QuantumCircuit, read: Wires) -> QuantumCircuit:
+        """Add measurements of some of ``qubits`` to ``circuit``, and return it."""
+        circuit.add_register(ClassicalRegister(len(read), self.register))
+        circuit.measure([self.qubits[wire] for wire in read], circuit.clbits)
+        return circuit
+
+    @staticmethod
+    def joined(prefix: QuantumCircuit, suffix: Suffix) -> QuantumCircuit:
+        """Return a copy of ``prefix``, followed by a suffix."""
+        whole = prefix.copy()
+        whole.metadata, whole.global_phase = {}, 0
+        whole.add_register(*suffix.circuit.cregs)
+        whole.compose(suffix.circuit, whole.qubits, suffix.circuit.clbits, inplace=True)
+        return whole
 
     def translate(self, circuit: QuantumCircuit, *, optimize: bool = True) -> QuantumCircuit:
         """Return a routed circuit on the state's qubits in the device's gates, moving no qubit.

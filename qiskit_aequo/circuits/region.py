@@ -4,17 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import rustworkx as rx
-from qiskit import QuantumCircuit
-from qiskit.transpiler import CouplingMap, PassManager, Target
-from qiskit.transpiler.passes import SabreSwap
+from qiskit.transpiler import Target
 
 from ..graph.commutation import Pairs
-from .basis import Basis
 from .health import dead_parts
-from .preparation import operations
 
 
 def gate_error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
@@ -26,12 +21,6 @@ def gate_error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
 def has_errors(target: Target) -> bool:
     """Return whether the target states any error rate."""
     return any(gate_error(target, name, qubits) for name in target for qubits in target[name])
-
-
-def typical_damping(circuit: QuantumCircuit, target: Target, width: int) -> float:
-    """Return about how much the circuit's gate errors damp a term on 4 of ``width`` qubits."""
-    total = sum(gate_error(target, name, qubits) for name, qubits in operations(circuit))
-    return 1 - math.exp(-total * min(1, 4 / width))
 
 
 class Region:
@@ -92,36 +81,6 @@ class Region:
     def edges(self) -> Pairs:
         """The coupled pairs among the measured qubits, by their place in the region."""
         return tuple(sorted(pair for pair in self.errors if pair[1] < self.width))
-
-    def pair_errors(self) -> tuple[tuple[float, ...], ...]:
-        """Return the error of a CZ between any two measured qubits.
-
-        A pair that is not coupled pays for swapping along the best path, three gates a step.
-        """
-        graph = _graph(len(self.qubits), self.errors)
-        errors = 3 * rx.floyd_warshall_numpy(graph, weight_fn=float)[: self.width, : self.width]
-        for a, b in self.edges:
-            errors[a, b] = errors[b, a] = self.errors[a, b]
-        return tuple(map(tuple, errors.clip(max=1).tolist()))
-
-    @cached_property
-    def _coupling(self) -> CouplingMap:
-        coupling = CouplingMap(list(self.errors))
-        coupling.make_symmetric()
-        return coupling
-
-    def routed(self, basis: Basis) -> tuple[QuantumCircuit, tuple[int, ...] | None]:
-        """Return the gates of ``basis`` on the region, and where each qubit ends if any moves."""
-        circuit = QuantumCircuit(len(self.qubits)).compose(basis.circuit(), range(basis.width))
-        if all((min(edge), max(edge)) in self.errors for edge in basis.edges):
-            return circuit, None
-        routed = PassManager(SabreSwap(self._coupling, "decay", seed=0, trials=8)).run(circuit)
-        holds = list(range(len(self.qubits)))
-        for name, qubits in operations(routed):
-            if name == "swap":
-                holds[qubits[0]], holds[qubits[1]] = holds[qubits[1]], holds[qubits[0]]
-        wires = tuple(holds.index(qubit) for qubit in range(basis.width))
-        return QuantumCircuit(len(self.qubits)).compose(routed), wires
 
 
 def _graph(size: int, weights: dict[tuple[int, int], float]) -> rx.PyGraph:

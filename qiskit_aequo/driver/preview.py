@@ -7,37 +7,41 @@ import math
 import numpy as np
 
 from ..circuits.preparation import operations
-from ..execution.prices import Prices
+from ..circuits.program import Program
 from ..graph.cliques import Membership
 from ..loop.loop import Loop
+from ..mitigation.program import TwirledProgram
+from ..mitigation.settings import Measurement, Setting
 from ..result import Preview
-from .task import TaskBuilder
+from .builder import TaskBuilder
+from .usage import shot_price
+
+_CIRCUIT_GROWTH = 2  # later rounds have at most about this many times the circuits of the first
 
 
 def preview_of(builder: TaskBuilder) -> Preview:
     """Plan the first round of each program, and bound the rest."""
     gates, shots, rounds = [], np.zeros(3, np.int64), [0]
-    ranges, rows, seconds = {}, {}, np.zeros(2)
-    prices: dict[int, Prices] = {}
+    ranges, seconds, bare = {}, np.zeros(2), builder.device.prices()
+    builder.share_round()
     for task in builder.tasks:
         loop, program = task.loop, builder.programs[task.program]
         if program is None:
             continue
         if task.program not in ranges:
-            first = loop.ask()
-            for basis in {order.basis for order in first.orders}:
-                steps = operations(program.circuit(basis, twirled=builder.mitigated)[0])
-                gates.append(sum(len(qubits) == 2 for _, qubits in steps))
-            gates += [0] * bool(first.calibration)
-            ranges[task.program] = _shot_range(loop)
-            rounds.append(1 if first.last else loop.goal.rounds)
-            prices[task.program] = builder.device.prices(program.state)
-            rows[task.program] = len(first.orders) * np.array([1, rounds[-1]])
-        shots += ranges[task.program]
-        price = prices[task.program]
-        seconds += price.shot * np.array(ranges[task.program][::2])
-        seconds += price.circuit * rows[task.program]
-    seconds += builder.device.prices().job * np.array([min(max(rounds), 2), max(rounds)])
+            requests = list(loop.ask().requests())
+            settings = {setting for _, setting, _ in requests}
+            gates += [_two_qubit_gates(program, setting) for setting in settings]
+            rounds.append(_most_rounds(loop))
+            prices, shot_range = builder.prices[task.program], _shot_range(loop, rounds[-1])
+            shot = [shot_price(setting, prices, bare) for setting in settings]
+            own = np.array([min(shot) * shot_range[0], max(shot) * shot_range[2]])
+            own += prices.circuit * len(requests) * np.array([1, rounds[-1] * _CIRCUIT_GROWTH])
+            ranges[task.program] = shot_range, own, 1 if loop.ask().last else 2
+        shots += ranges[task.program][0]
+        seconds += ranges[task.program][1]
+    fewest = max((fewest for *_, fewest in ranges.values()), default=0)
+    seconds += bare.job * np.array([fewest, max(rounds)])
     least, expected, most = shots.tolist()
     return Preview(
         circuits=len(gates),
@@ -49,13 +53,29 @@ def preview_of(builder: TaskBuilder) -> Preview:
     )
 
 
-def _shot_range(loop: Loop) -> tuple[int, int, int]:
+def _two_qubit_gates(program: Program, setting: Setting) -> int:
+    if isinstance(program, TwirledProgram):
+        circuit, _ = program.template(setting)
+    else:
+        assert isinstance(setting, Measurement)
+        circuit, _ = program.circuit(setting.basis)
+    return sum(len(qubits) == 2 for _, qubits in operations(circuit))
+
+
+def _most_rounds(loop: Loop) -> int:
+    goal = loop.goal
+    if goal.precision is None:
+        return 1 if loop.ask().last else goal.rounds
+    return (1 if loop.ask().last else goal.rounds) + goal.top_ups
+
+
+def _shot_range(loop: Loop, rounds: int) -> tuple[int, int, int]:
     """Return the least, the expected and the most shots of one parameter point."""
     goal, compiled, first = loop.goal, loop.compiled, loop.ask()
-    opening = sum(order.shots for order in first.orders) + first.calibration
+    opening = sum(shots for *_, shots in first.requests())
     if goal.precision is None:
         # Packing may leave less than one unit of the budget.
-        unspent = max(first.unit, goal.shots // 4 if goal.packed else 0) - 1
+        unspent = max(first.unit * goal.split, goal.shots // 4 if goal.packed else 0) - 1
         return max(opening, goal.shots - unspent), goal.shots, goal.shots
     cliques = compiled.start.first
     members, fractions = (
@@ -65,9 +85,9 @@ def _shot_range(loop: Loop) -> tuple[int, int, int]:
     weights = np.abs(compiled.terms.coefficients) / members.sum_by_term(fractions)[:, None]
     worst = (fractions @ members.sum_by_clique(weights) ** 2).max()
     # Calibration takes up to half of the shots, and the planner leaves a margin.
-    scale = (2 if goal.calibrated else 1) / goal.precision**2
-    expected = opening + compiled.blind_costs.max() * scale
+    scale = (2 if goal.calibrated else 1) * loop.outlook.overhead / goal.precision**2
+    expected = opening if first.last else opening + compiled.blind_costs.max() * scale
     # Each round may cover every term, and a state without noise still has to show that.
-    floor = goal.rounds * opening + 8 * weights.max() / goal.precision
+    floor = rounds * opening + 8 * weights.max() / goal.precision
     most = floor + 2 * worst * scale
     return opening, math.ceil(min(expected, goal.shots)), math.ceil(min(most, goal.shots))

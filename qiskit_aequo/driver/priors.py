@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
+import pickle
 import threading
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +14,16 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 
 from ..cache import Cache
+from ..circuits.digest import content_digest
 from ..circuits.preparation import without_final_measurements
 from ..execution.simulation import Simulation, State
 from ..execution.states import DenseState
-from ..graph.commutation import Clique
 from ..graph.products import PhasedPaulis
 from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
 from ..loop.learner import MAX_OUTCOMES, Learner
-from ..loop.ledger import Outcome
-from ..loop.loop import Loop
+from ..loop.loop import Loop, WarmStart
+from ..loop.rounds import Outcome
 from ..loop.stages import Stages
 from ..options import AEQuOOptions
 from ..result import AEQuOPubResult, Evidence, Report, evidence_of
@@ -30,8 +33,6 @@ from ..statistics.tallies import Tallies, View
 from .reporting import report_of
 
 _REHEARSAL_SHOTS = 10**6
-
-WarmStart = tuple[Prior | None, dict[Clique, float] | None]
 
 
 class PriorStore:
@@ -46,16 +47,17 @@ class PriorStore:
     ) -> WarmStart:
         """Return the prior and the cliques to start from, for the call that ``key`` stands for."""
         source = options.prior
+        content = _content(source)
         memory = self._latest.get((key, compiled.key)) if options.warm_start else None
-        if memory is not None and memory.source is source:
+        if memory is not None and memory.content == content:
             return memory.start()
         if source is None or not len(compiled.terms):
-            return None, None
+            return WarmStart()
+        places = None if circuit.layout is None else tuple(circuit.layout.final_index_layout())
+        given = content, places, compiled.key
         # The entry holds the source, so that its id stays its own.
-        entry = self._given.fetch(
-            (id(source), compiled.key), lambda: (source, read_prior(source, compiled, circuit))
-        )
-        return entry[1], None
+        entry = self._given.fetch(given, lambda: (source, read_prior(source, compiled, circuit)))
+        return WarmStart(entry[1])
 
     def remember(self, key: Hashable, loop: Loop, options: AEQuOOptions) -> None:
         """Keep what a finished loop has learned, for the next call with this key."""
@@ -67,18 +69,27 @@ class _Memory:
     """A finished loop, whose last round is tallied only if another call comes."""
 
     def __init__(self, loop: Loop, source: Any) -> None:
-        self.source = source
+        self.source, self.content = source, _content(source)
         self.size = max(96 * loop.compiled.layout.table_size, 1 << 24)
         self._learner: Learner | None = loop.learner
-        self._start: WarmStart = (None, loop.outlook.pool)
+        self._start = WarmStart(None, loop.outlook.pool, loop.experience())
         self._lock = threading.Lock()
 
     def start(self) -> WarmStart:
         with self._lock:
             if self._learner is not None:
-                self._start = Prior(self._learner.tallies()), self._start[1]
+                self._start = replace(self._start, prior=Prior(self._learner.tallies()))
                 self._learner = None
             return self._start
+
+
+def _content(source: Any) -> Hashable:
+    """Return what changes with a prior, also if it is edited in place."""
+    if isinstance(source, QuantumCircuit):
+        return content_digest(source)
+    if isinstance(source, Statevector | DensityMatrix | StabilizerState | Covariances):
+        return hashlib.sha256(pickle.dumps(source)).digest()
+    return id(source)  # a result does not change
 
 
 def _memory_size(memory: _Memory) -> int:
@@ -179,5 +190,5 @@ def _rehearse(state: State, compiled: CompiledTerms) -> Report:
         stages.compile(compiled.terms, compiled.connectivity), stages, Goal.of(options, None), rng
     )
     while not loop.done:
-        loop.tell([Outcome(state.sample(o.basis, o.shots, rng)) for o in loop.ask().orders], None)
+        loop.tell([Outcome((state.sample(o.basis, o.shots, rng),)) for o in loop.ask().orders])
     return report_of(loop)

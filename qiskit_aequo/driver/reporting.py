@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit.primitives import DataBin
 
+from ..execution.prices import Prices
 from ..graph.commutation import Clique
 from ..loop.loop import Loop
 from ..result import AEQuOPubResult, CliqueReport, Evidence, Progress, Report
 from ..statistics.estimate import worst_case_variances
 from .pubs import Pub
+from .usage import Usage
 
-_TOLERANCE = 1.1
+_BIAS_WARNING = 3  # a gate bias of this many times the precision makes that precision pointless
 
 
 def progress_of(loop: Loop, index: int = -1, *, pub: int = 0, point: int = 0) -> Progress:
@@ -23,21 +27,24 @@ def progress_of(loop: Loop, index: int = -1, *, pub: int = 0, point: int = 0) ->
     )
 
 
-def report_of(loop: Loop, *, pub: int = 0, point: int = 0) -> Report:
+def report_of(loop: Loop, usage: Usage | None = None, *, pub: int = 0, point: int = 0) -> Report:
     """Return the report of a loop, which is partial if the loop is not done."""
     terms, ledger, precision = loop.compiled.terms, loop.ledger, loop.goal.precision
     evs, stds, worst = terms.offsets.copy(), 0 * terms.offsets, 0 * terms.offsets
     cliques: dict[Clique, tuple[np.ndarray, np.ndarray, int]] = {}
+    gate_bias, extrapolation, usage = None, None, usage or Usage.of(loop, Prices())
     if ledger.orders:
         estimate = loop.estimate()
         evs, stds = evs + estimate.values, np.sqrt(estimate.variances)
         worst = np.sqrt(worst_case_variances(ledger.readings, loop.shares()))
-        for order, reading, part in zip(
-            ledger.orders, ledger.readings, estimate.by_reading, strict=True
+        gate_bias = loop.stages.mitigation.gate_bias(ledger)
+        extrapolation = loop.stages.mitigation.summary(ledger, loop.shares())
+        for order, count, part in zip(
+            ledger.orders, ledger.order_shots, estimate.by_reading, strict=True
         ):
             empty = np.zeros(len(loop.history), int), 0 * part, len(order.basis.edges)
             shots, variance, _ = cliques.setdefault(order.clique, empty)
-            shots[order.round] += reading.samples.shots
+            shots[order.round] += count
             variance += part
     if not loop.done:
         unmeasured = ledger.unmeasured_bound()
@@ -51,10 +58,11 @@ def report_of(loop: Loop, *, pub: int = 0, point: int = 0) -> Report:
         )
         for clique, (shots, variance, gates) in cliques.items()
     ]
-    met = precision is None or bool(
-        (stds <= precision * (1 if loop.outlook.capped else _TOLERANCE)).all()
-    )
-    readings = [(o.basis, r.samples) for o, r in zip(ledger.orders, ledger.readings, strict=True)]
+    capped = loop.outlook.capped and precision is not None and stds.max() > precision
+    met = loop.goal.is_met(stds) and not capped
+    readings = [
+        (o.basis, r.samples.pooled) for o, r in zip(ledger.orders, ledger.readings, strict=True)
+    ]
     return Report(
         evs=evs,
         stds=stds,
@@ -70,44 +78,96 @@ def report_of(loop: Loop, *, pub: int = 0, point: int = 0) -> Report:
         cliques=tuple(sorted(reports, key=lambda clique: -sum(clique.shots))),
         history=tuple(progress_of(loop, i, pub=pub, point=point) for i in range(len(loop.history))),
         _evidence=Evidence(terms.qubits, readings),
+        jobs=usage.jobs,
+        qpu_seconds=usage.seconds,
+        gate_bias=gate_bias,
+        extrapolation=extrapolation,
     )
 
 
 def result_of(
-    pub: Pub, loops: list[Loop], *, index: int, precision: float | None
+    pub: Pub,
+    loops: list[Loop],
+    usages: Sequence[Usage | None],
+    *,
+    index: int,
+    precision: float | None,
 ) -> AEQuOPubResult:
     """Return the result of the PUB at ``index``, from the loop of each of its points."""
-    reports = tuple(report_of(loop, pub=index, point=point) for point, loop in enumerate(loops))
-    evs, stds = np.zeros(pub.shape), np.zeros(pub.shape)
-    for point, report in zip(pub.points, reports, strict=True):
+    reports = tuple(
+        report_of(loop, usage, pub=index, point=point)
+        for point, (loop, usage) in enumerate(zip(loops, usages, strict=True))
+    )
+    evs, stds, ensemble = (np.zeros(pub.shape) for _ in range(3))
+    for point, loop, report in zip(pub.points, loops, reports, strict=True):
         evs.flat[point.places] = report.evs[point.columns]
         stds.flat[point.places] = report.stds[point.columns]
+        ensemble.flat[point.places] = _shot_noise(loop, report.stds)[point.columns]
     metadata = {
         "target_precision": precision,
         "shots": sum(report.shots for report in reports),
         "circuit_metadata": pub.metadata,
         "partial": any(report.partial for report in reports),
     }
-    return AEQuOPubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata, reports)
+    data = DataBin(evs=evs, stds=stds, ensemble_standard_error=ensemble, shape=pub.shape)
+    return AEQuOPubResult(data, metadata, reports)
 
 
-def warnings_of(loops: list[Loop]) -> list[str]:
-    """Return what the user should hear about finished loops."""
+def _shot_noise(loop: Loop, stds: np.ndarray) -> np.ndarray:
+    """Return ``stds`` without what the twirls and the mitigation's models add."""
+    if not loop.ledger.orders:
+        return stds
+    estimate = loop.estimate()
+    others = estimate.twirls + estimate.systematic
+    return np.sqrt(np.maximum(stds**2 - others, 0)) if others.any() else stds
+
+
+def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
+    """Return what the user should hear about finished loops with these reports."""
     messages = []
-    for loop in loops:
-        goal, shots = loop.goal, loop.ledger.shots
-        if (
-            loop.outlook.capped
-            and goal.precision is not None
-            and loop.history[-1][2].max() > goal.precision
-        ):
+    for loop, report in zip(loops, reports, strict=True):
+        if not report.target_met:
+            messages.append(_missed_precision(loop))
+        if report.extrapolation is not None and not report.extrapolation.reliable:
             messages.append(
-                f"The precision {goal.precision:g} was not reached within max_shots={goal.shots}. "
-                "`stds` holds the error that was reached; raise max_shots to go further."
+                "The gate noise is too strong for a reliable zero-noise extrapolation: less than "
+                "half of the signal is left. `stds` allows for that. Use a shallower circuit or "
+                "better qubits."
             )
-        if shots > goal.shots:
+        if loop.ledger.shots > loop.goal.shots:
             messages.append(
                 f"The sampler returned more shots than it was asked for, beyond the limit of "
-                f"{goal.shots} for a parameter point. All of them were used."
+                f"{loop.goal.shots} for a parameter point. All of them were used."
             )
     return list(dict.fromkeys(messages))
+
+
+def _missed_precision(loop: Loop) -> str:
+    goal, estimate = loop.goal, loop.estimate()
+    assert goal.precision is not None
+    if estimate.systematic.max() > goal.precision**2 / 2:
+        limit, remedy = (
+            ", because the noise cannot be removed that exactly",
+            "more shots do not help",
+        )
+    elif loop.outlook.capped or len(loop.history) < goal.rounds + goal.top_ups:
+        limit, remedy = f" within max_shots={goal.shots}", "raise max_shots to go further"
+    else:
+        limit, remedy = " in the rounds allowed", "raise rounds to go further"
+    return (
+        f"The precision {goal.precision:g} was not reached{limit}. `stds` holds the error that "
+        f"was reached; {remedy}."
+    )
+
+
+def gate_bias_warning(reports: list[Report]) -> str | None:
+    """Return a warning if a precision is far below the bias that the circuit's gates leave."""
+    for report in reports:
+        precision, bias = report.target_precision, report.gate_bias
+        if precision is not None and bias is not None and bias.max() > _BIAS_WARNING * precision:
+            return (
+                f"The circuit's gate noise biases the value by about {bias.max():.2g}, far more "
+                f"than the precision {precision:g}, and `stds` does not include that. Set "
+                "resilience_level=2 to remove it, or ask for less precision to save shots."
+            )
+    return None

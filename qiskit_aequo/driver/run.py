@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,17 +13,21 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from ..execution.jobs import JobRunner, RoundJobs
-from ..execution.packing import CALIBRATION, Demand, make_specs
+from ..execution.packing import Demand, make_specs
 from ..execution.transpilation import Prepared
-from ..loop.ledger import Outcome
 from ..loop.loop import Loop
+from ..loop.rounds import Outcome
+from ..mitigation.settings import CalibrationShots
 from ..result import AEQuOPubResult
 from ..statistics.samples import Samples
 from ..threads import single_blas_thread
+from .builder import SWEEP_POINTS, TaskBuilder
+from .calibrations import pooled, shared_with
 from .progress import ProgressBar
 from .pubs import Pub
-from .reporting import progress_of, result_of, warnings_of
-from .task import SWEEP_POINTS, Task, TaskBuilder, advance
+from .reporting import gate_bias_warning, progress_of, result_of, warnings_of
+from .task import Task, advance
+from .usage import Usage, usage_by_task
 
 logger = logging.getLogger(__name__)
 
@@ -52,10 +57,12 @@ class Run:
         )
         self.round_jobs: RoundJobs | None = None
         self.path: Path | None = None
+        self._started = time.monotonic()
         self.save: Callable[[], None] = lambda: None
 
     def execute(self) -> None:
         """Run every loop to its end."""
+        replayed = any(task.loop.history for task in self.tasks) or self.round_jobs is not None
         with ProgressBar(self.options.progress) as bar:
             while not all(task.loop.done for task in self.tasks):
                 self.runner.check_cancelled()
@@ -68,10 +75,17 @@ class Run:
                     advanced += self._land(self.round_jobs)
                 self.save()
                 self._announce(advanced, bar)
-        for task in self.tasks:
-            self.builder.priors.remember(
-                self.builder.warm_keys[task.program], task.loop, self.options
-            )
+        self._remember(calibrations=not replayed)  # the age of saved ones is unknown
+
+    def _remember(self, *, calibrations: bool) -> None:
+        """Keep what the last point of each program has learned, for the next call."""
+        builder = self.builder
+        for index, loop in {task.program: task.loop for task in self.tasks}.items():
+            with single_blas_thread():
+                builder.memory.priors.remember(builder.warm_keys[index], loop, self.options)
+            key = builder.calibration_key(builder.programs[index])
+            if calibrations and key is not None:
+                builder.memory.calibrations.remember(key, loop, self._started)
 
     def _advance(self) -> list[Task]:
         """Plan a round of the unfinished tasks, and return the simulated ones, which also ran."""
@@ -81,6 +95,7 @@ class Run:
                 chosen.append(index)
                 held += task.nbytes
         tasks = [self.tasks[index] for index in chosen]
+        self.builder.share_round()
         self._share_plans(tasks)
         executor = self.options.execution.executor
         results = map(advance, tasks)
@@ -120,51 +135,74 @@ class Run:
         for index, task in enumerate(self.tasks):
             pending = task.loop.pending
             if pending is not None and task.simulation is None:
-                if pending.calibration:
-                    demands.append(
-                        Demand((index, CALIBRATION), task.program, None, pending.calibration)
-                    )
-                for slot, order in enumerate(pending.orders):
-                    demands.append(Demand((index, slot), task.program, order.basis, order.shots))
-                units += [pending.unit] * task.loop.goal.packed
+                demands += [
+                    Demand((index, number), task.program, setting, shots)
+                    for number, setting, shots in pending.requests()
+                ]
+                units += [pending.unit] if task.loop.goal.packed else []
         if not demands:
             return None
-        specs = make_specs(
-            demands,
-            self.builder.programs,
-            self.device,
-            unit=math.gcd(*units) or None,
-            twirled=self.builder.mitigated,
-            rng=self.rng,
-        )
-        return RoundJobs(specs)
+        programs, unit = self.builder.programs, math.gcd(*units) or None
+        return RoundJobs(make_specs(demands, programs, self.device, unit=unit, rng=self.rng))
 
-    def _arrived(self, index: int) -> tuple[list[Outcome | None], Samples | None]:
-        """Return what has come back of a task's pending round."""
-        pending, round_jobs = self.tasks[index].loop.pending, self.round_jobs
-        if pending is None or round_jobs is None:
-            return [], None
-        keys = [(index, slot) for slot in range(len(pending.orders))]
-        outcomes = [
-            Outcome(round_jobs.samples[key], round_jobs.wires[key])
-            if key in round_jobs.samples
-            else None
-            for key in keys
+    def _arrived(self) -> dict[int, tuple[list[Outcome | None], list[CalibrationShots]]]:
+        """Return what has come back of each task's pending round."""
+        samples: dict[int, dict[int, Samples]] = {}
+        wires: dict[int, dict[int, tuple[int, ...] | None]] = {}
+        if self.round_jobs is not None:
+            for (index, number), bits in self.round_jobs.samples.items():
+                samples.setdefault(index, {})[number] = bits
+                wires.setdefault(index, {})[number] = self.round_jobs.wires[index, number]
+        rounds = ((index, self.tasks[index].loop.pending) for index in sorted(samples))
+        return {
+            index: (
+                pending.outcomes(samples[index], wires[index]),
+                pending.calibration_shots(samples[index]),
+            )
+            for index, pending in rounds
+            if pending is not None
+        }
+
+    def _pooled(self, own: dict[int, list[CalibrationShots]]) -> dict[int, list[CalibrationShots]]:
+        """Return all calibrations of a round that each program can use, given each task's."""
+        sources: dict[int, list[CalibrationShots]] = {}
+        for index, batches in own.items():
+            sources.setdefault(self.tasks[index].program, []).extend(batches)
+        programs = [
+            (self.builder.programs[index], pooled(each)) for index, each in sources.items() if each
         ]
-        return outcomes, round_jobs.samples.get((index, CALIBRATION))
+        return {
+            index: pooled(
+                [
+                    batch
+                    for source, each in programs
+                    if source and user
+                    for batch in shared_with(user, source, each)
+                ]
+            )
+            for index, user in ((index, self.builder.programs[index]) for index in sources)
+        }
+
+    def _usages(self) -> dict[int, Usage]:
+        specs = [] if self.round_jobs is None else self.round_jobs.specs
+        return usage_by_task(specs, self.builder.prices, self.device.prices())
 
     def _land(self, round_jobs: RoundJobs) -> list[Task]:
         """Tell the loops their bits, and return their tasks."""
-        told = []
-        for index, task in enumerate(self.tasks):
-            outcomes, calibration = self._arrived(index)
+        told, arrived, usages = [], self._arrived(), self._usages()
+        calibrations = self._pooled({index: own for index, (_, own) in arrived.items()})
+        for index, (outcomes, own) in arrived.items():
+            task = self.tasks[index]
             if any(outcomes):
-                loop = task.loop
+                loop, paid = task.loop, sum(batch.samples.shots for batch in own)
                 with single_blas_thread():
-                    loop.tell([outcome for outcome in outcomes if outcome], calibration)
+                    loop.tell([each for each in outcomes if each], calibrations[task.program], paid)
+                task.usage += usages[index]
                 if round_jobs.rounded_to and loop.goal.packed:
                     # The device rounds shots up, so later rounds are planned in its steps.
-                    step = round_jobs.rounded_to * (2 if self.builder.mitigated else 1)
+                    step = round_jobs.rounded_to * (
+                        2 * loop.goal.split if self.builder.mitigated else 1
+                    )
                     loop.goal = replace(loop.goal, granularity=step)
                 if loop.done:
                     self._release(index)
@@ -191,20 +229,37 @@ class Run:
     def result(self) -> PrimitiveResult[AEQuOPubResult]:
         """Return the results, marked as partial for the points that are not done."""
         loops: list[list[Loop]] = [[] for _ in self.pubs]
+        usages: list[list[Usage]] = [[] for _ in self.pubs]
+        arrived, unlanded = self._arrived(), self._usages()
+        simulated = sum(task.simulation is not None for task in self.tasks)
         with single_blas_thread():
             for index, task in enumerate(self.tasks):
-                loops[task.pub].append(task.loop.interrupted(*self._arrived(index)))
+                loop = task.loop.interrupted(*arrived.get(index, ([], [])))
+                loops[task.pub].append(loop)
+                usage = task.usage + unlanded[index]
+                if task.simulation is not None:
+                    usage = Usage.of(loop, self.builder.prices[task.program], sharers=simulated)
+                usages[task.pub].append(usage)
             results = [
                 result_of(
                     pub,
-                    own,
+                    loops[index],
+                    usages[index],
                     index=index,
-                    precision=self.builder.goal(pub.precision, None).precision,
+                    precision=self.builder.goal(pub.precision).precision,
                 )
-                for index, (pub, own) in enumerate(zip(self.pubs, loops, strict=True))
+                for index, pub in enumerate(self.pubs)
             ]
         return PrimitiveResult(results, metadata={"version": 2})
 
-    def warnings(self) -> list[str]:
-        """Return what the user should hear about a finished run."""
-        return [*warnings_of([task.loop for task in self.tasks]), *sorted(self.runner.warnings)]
+    def warnings(self, result: PrimitiveResult[AEQuOPubResult]) -> list[str]:
+        """Return what the user should hear about a finished run with this result."""
+        reports, memory = (
+            [report for each in result for report in each.reports],
+            self.builder.memory,
+        )
+        messages = warnings_of([task.loop for task in self.tasks], reports)
+        if not memory.warned_of_gate_bias and (message := gate_bias_warning(reports)):
+            memory.warned_of_gate_bias = True
+            messages.append(message)
+        return [*messages, *sorted(self.runner.warnings)]

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
+from itertools import chain, groupby
+
 from ..execution.jobs import RoundJobs
 from ..execution.packing import JobSpec, Rows
+from ..loop.loop import WarmStart
 from ..storage import records
 from ..storage.records import Record
 from .run import Run
+from .usage import Usage
 
 
 def dump_run(run: Run) -> Record:
     """Return the loops of a run and its jobs in flight."""
-    problems = {task.program: task.loop.compiled for task in run.tasks}
+    loops = [loop for _, loop in sorted({task.program: task.loop for task in run.tasks}.items())]
     return {
-        "problems": [records.dump_compiled(problems[index]) for index in sorted(problems)],
+        "problems": [records.dump_compiled(loop.compiled) for loop in loops],
+        "profiles": [records.dump_profile(loop.stages.mitigation.profile) for loop in loops],
         "loops": [records.dump_loop(task.loop) for task in run.tasks],
+        "usages": [astuple(task.usage) for task in run.tasks],
         "rng": run.rng.bit_generator.state,
         "flight": run.round_jobs and _dump_round_jobs(run.round_jobs),
     }
@@ -22,21 +29,26 @@ def dump_run(run: Run) -> Record:
 
 def restore_run(run: Run, record: Record) -> None:
     """Put the state from :func:`dump_run` into a new run of the same PUBs."""
-    for task, saved in zip(run.tasks, record["loops"], strict=True):
+    for task, saved, usage in zip(run.tasks, record["loops"], record["usages"], strict=True):
         fresh = task.loop
-        compiled = records.load_compiled(record["problems"][task.program], fresh.stages)
-        prior = (
-            fresh.learner.prior if compiled.terms.digest == fresh.compiled.terms.digest else None
-        )
-        task.loop = records.load_loop(saved, compiled, fresh.stages, prior)
+        # The device's stated errors may have changed since, and the plans must not.
+        profile = records.load_profile(record["profiles"][task.program])
+        stages = fresh.stages.mitigating(profile, extrapolated=run.builder.extrapolated)
+        compiled = records.load_compiled(record["problems"][task.program], stages)
+        same = compiled.terms.digest == fresh.compiled.terms.digest
+        task.loop = records.load_loop(saved, compiled, stages, fresh.start if same else WarmStart())
+        task.usage = Usage(*usage)
     run.rng.bit_generator.state = record["rng"]
     run.round_jobs = record["flight"] and _load_round_jobs(record["flight"])
 
 
 def _dump_round_jobs(round_jobs: RoundJobs) -> Record:
+    def rows_record(part: Rows) -> Record:
+        runs = [[records.dump_setting(s), len(list(rows))] for s, rows in groupby(part.settings)]
+        return {**vars(part), "settings": runs}
+
     def spec_record(spec: JobSpec) -> Record:
-        parts = [{**vars(part), "basis": records.dump_basis(part.basis)} for part in spec.parts]
-        return {**vars(spec), "parts": parts}
+        return {**vars(spec), "parts": list(map(rows_record, spec.parts))}
 
     return {
         "tickets": [spec_record(spec) for spec in round_jobs.specs],
@@ -50,8 +62,9 @@ def _dump_round_jobs(round_jobs: RoundJobs) -> Record:
 
 def _load_round_jobs(record: Record) -> RoundJobs:
     def rows(part: Record) -> Rows:
-        basis, wires = records.load_basis(part["basis"]), records.tuples(part["wires"])
-        return Rows(**{**part, "basis": basis, "wires": wires})
+        runs = ([records.load_setting(setting)] * count for setting, count in part["settings"])
+        settings, wires = list(chain.from_iterable(runs)), records.tuples(part["wires"])
+        return Rows(**{**part, "settings": settings, "wires": wires})
 
     specs = [
         JobSpec(**{**each, "parts": list(map(rows, each["parts"]))}) for each in record["tickets"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
 from qiskit import QuantumCircuit
@@ -15,7 +16,7 @@ from ..circuits.preparation import (
     SIMULATOR_GATES,
 )
 from ..circuits.program import Program
-from ..circuits.region import has_errors, typical_damping
+from ..circuits.region import has_errors
 from ..graph.families import Connectivity
 from .prices import Prices, circuit_fee, duration, shot_limit, shot_seconds, told
 from .transpilation import Transpiler
@@ -124,7 +125,7 @@ class Device:
             pass_manager=self.pass_manager,
         )
 
-    def commutation(self, asked: str) -> str:
+    def commutation(self, asked: str, *, mitigated: bool) -> str:
         """Return the rule to use when the options ask for ``asked``."""
         if asked == "hardware" and self.target is None and self.noise == "unknown":
             raise ValueError(
@@ -135,22 +136,18 @@ class Device:
             return asked
         if self.noise == "none":
             return "general"
-        return "auto" if self.target is not None and has_errors(self.target) else "qubitwise"
+        # The CZs of a basis would bias the value, unless their noise is divided out.
+        priced = mitigated and self.target is not None and has_errors(self.target)
+        return "auto" if priced else "qubitwise"
 
-    def connectivity(self, program: Program, commutation: str) -> Connectivity:
-        """Return which cliques ``program`` can measure, and at what price."""
-        if commutation in ("general", "qubitwise"):
+    @staticmethod
+    def connectivity(program: Program, commutation: str) -> Connectivity:
+        """Return which cliques ``program`` can measure."""
+        if commutation == "qubitwise" or (commutation == "general" and program.region is None):
             return Connectivity(commutation)
-        width = len(program.measured)
-        if program.region is None or self.target is None:
-            return Connectivity(commutation, tuple((a, b) for b in range(width) for a in range(b)))
-        if commutation == "hardware":
-            return Connectivity(commutation, program.region.edges)
-        # Rounded, so that the circuits of one sweep share their compiled terms.
-        damping = float(f"{typical_damping(program.state, self.target, width):.1g}")
-        return Connectivity(
-            commutation, program.region.edges, program.region.pair_errors(), damping
-        )
+        if program.region is None:
+            return Connectivity(commutation, tuple(combinations(range(len(program.measured)), 2)))
+        return Connectivity(commutation, program.region.edges)
 
 
 def _least(*limits: int | None) -> int | None:

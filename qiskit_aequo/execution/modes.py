@@ -19,6 +19,7 @@ from qiskit.transpiler import PassManager, Target
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
 from ..circuits.region import has_errors
 from .device import Device
+from .noisy import fast_submit
 from .runtime import enclosing_session, is_runtime_mode, retrieve_job, runtime_rules
 from .simulation import BUILTIN_GATES
 
@@ -75,6 +76,8 @@ def device_for(
     else:
         sampler = BackendSamplerV2(backend=mode) if isinstance(mode, BackendV2) else mode
         backend, rules = _sampler_rules(sampler)
+        if isinstance(mode, BackendV2):
+            rules["submit"] = fast_submit(mode) or rules["submit"]
     if backend is not None:
         rules = {**_describe(backend.target, backend), **rules}
     if target is not None:

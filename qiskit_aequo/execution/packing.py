@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..circuits.basis import Basis
 from ..circuits.program import Program
 from ..graph.bits import pack, unpack
+from ..mitigation.program import TwirledProgram
+from ..mitigation.settings import Measurement, Setting
+from ..mitigation.twirling import flip_patterns
 from ..statistics.samples import Samples
 from .device import Device
 
-CALIBRATION = -1
+Key = tuple[int, int]  # a task, and the number of a request in its round
 
-Key = tuple[int, int]  # a task, and one of its orders or CALIBRATION
+_UNPACKED_TWIRLS = 4  # pairs of rows for twirled gates, where each row has a fee
+_MAX_JOB_VALUES = 6_000_000  # parameter values; bounds a job's payload and the time to encode it
 
 
 @dataclass(frozen=True)
 class Demand:
-    """Shots wanted of one basis (``None`` for the calibration) by one task."""
+    """Shots wanted of one circuit by one task."""
 
     key: Key
     program: int
-    basis: Basis | None
+    setting: Setting
     shots: int
 
 
@@ -36,19 +39,33 @@ class Rows:
 
     Attributes:
         program: The index of its program.
-        basis: Its basis.
+        settings: What each row measures. They all have the same circuit.
         shots: The shots of each row.
         keys: Rows x 2: whose shots they are.
         flips: Rows x bits: which bits are flipped before they are read; no columns if untwirled.
+        twirled: Whether gates are twirled too, each pair of rows in its own way.
+        seed: The source of those twirls.
         wires: The region's qubit that each bit is read from, set when the circuit is built.
     """
 
     program: int
-    basis: Basis | None
+    settings: list[Setting]
     shots: int
     keys: np.ndarray
     flips: np.ndarray
+    twirled: bool = False
+    seed: int = 0
     wires: tuple[int, ...] | None = None
+
+    def part(self, rows: slice) -> Rows:
+        """Return some of the rows, with twirls of their own."""
+        return replace(
+            self,
+            settings=self.settings[rows],
+            keys=self.keys[rows],
+            flips=self.flips[rows],
+            seed=self.seed + rows.start,
+        )
 
 
 @dataclass(eq=False)
@@ -66,47 +83,59 @@ class JobSpec:
     done: bool = False
 
 
-def twirling_patterns(rows: int, width: int, rng: np.random.Generator) -> np.ndarray:
-    """Return random flips in complementary pairs, which cancel each qubit's asymmetry exactly."""
-    half = rng.integers(2, size=(-(-rows // 2), width)).astype(bool)
-    return np.stack([half, ~half], axis=1).reshape(-1, width)[:rows]
-
-
 def make_specs(
     demands: Sequence[Demand],
     programs: Sequence[Program | None],
     device: Device,
     *,
     unit: int | None,
-    twirled: bool,
     rng: np.random.Generator,
 ) -> list[JobSpec]:
     """Return the jobs for a round: one, unless the device's limits or rules split it.
 
     With a ``unit``, of which all demands are multiples, every row has the same shots.
     """
-    if unit is not None:
-        unit = _row_shots(unit // 2 if twirled else unit, device)
-    else:
-        demands = [piece for demand in demands for piece in _pieces(demand, device.row_limit)]
-    groups: dict[tuple[int, Basis | None, int], list[Demand]] = {}
+    groups: dict[tuple[int, Hashable, int], list[tuple[Demand, int]]] = {}
     for demand in demands:
-        groups.setdefault((demand.program, demand.basis, unit or demand.shots), []).append(demand)
+        program, circuit = programs[demand.program], demand.setting
+        key = program.template_key(circuit) if isinstance(program, TwirledProgram) else circuit
+        for rows, shots in _rows(demand, program, device, unit):
+            groups.setdefault((demand.program, key, shots), []).append((demand, rows))
 
     parts = []
-    for (index, basis, shots), group in groups.items():
-        program = programs[index]
-        assert program is not None
-        repeats = [demand.shots // shots for demand in group]
-        keys = np.repeat([demand.key for demand in group], repeats, axis=0)
-        flips = np.zeros((len(keys), 0), bool)
-        if twirled:
-            width = len(program.qubits) if basis is None else basis.width
-            flips = np.concatenate([twirling_patterns(count, width, rng) for count in repeats])
-        parts.append(Rows(index, basis, shots, keys, flips))
+    for (index, _, shots), group in groups.items():
+        settings = [demand.setting for demand, rows in group for _ in range(rows)]
+        keys = np.repeat([demand.key for demand, _ in group], [rows for _, rows in group], axis=0)
+        part = Rows(index, settings, shots, keys, np.zeros((len(keys), 0), bool))
+        if isinstance(program := programs[index], TwirledProgram):
+            part.flips = flip_patterns(len(keys), program.bits(settings[0]), rng)
+            part.twirled, part.seed = (
+                program.has_twirled_gates(settings[0]),
+                int(rng.integers(2**62)),
+            )
+        parts.append(part)
     if device.shot_rule != "free":
         parts.sort(key=lambda part: part.shots)
-    return list(_split(parts, device))
+    return list(_split(parts, programs, device))
+
+
+def _rows(
+    demand: Demand, program: Program | None, device: Device, unit: int | None
+) -> Iterator[tuple[int, int]]:
+    """Yield a demand as numbers of rows with their shots. Twirled rows come in pairs."""
+    together, twirls = 1, 1
+    if isinstance(program, TwirledProgram):
+        together = 2
+        twirls = _UNPACKED_TWIRLS if program.has_twirled_gates(demand.setting) else 1
+    wanted = demand.shots // together
+    if unit is None:
+        shots = min(-(-wanted // twirls), device.row_limit)
+    else:
+        shots = _row_shots(unit // together, device)
+    full, rest = divmod(wanted, shots)
+    yield together * full, shots
+    if rest:
+        yield together, rest
 
 
 def _row_shots(unit: int, device: Device) -> int:
@@ -119,32 +148,30 @@ def _row_shots(unit: int, device: Device) -> int:
     return max(d for d in divisors if d <= device.row_limit and d % step == 0)
 
 
-def _pieces(demand: Demand, limit: int) -> Iterator[Demand]:
-    """Yield a demand in pieces of at most ``limit`` shots."""
-    full, rest = divmod(demand.shots, limit)
-    yield from [replace(demand, shots=limit)] * full
-    if rest:
-        yield replace(demand, shots=rest)
-
-
-def _split(parts: list[Rows], device: Device) -> Iterator[JobSpec]:
-    spec, rows, executions = JobSpec(), 0, 0
+def _split(
+    parts: list[Rows], programs: Sequence[Program | None], device: Device
+) -> Iterator[JobSpec]:
+    limits = np.array(
+        [device.max_rows or device.max_executions, device.max_executions, _MAX_JOB_VALUES]
+    )
+    spec, used = JobSpec(), np.zeros(3)
     for part in parts:
-        start = 0
+        program = programs[part.program]
+        values = (
+            program.num_parameters(part.settings[0]) if isinstance(program, TwirledProgram) else 1
+        )
+        each, start = np.array([1, part.shots, values]), 0
         while start < len(part.keys):
-            room = min(
-                (device.max_rows or math.inf) - rows,
-                (device.max_executions - executions) // part.shots,
-            )
+            room = int(((limits - used) // each).min())
+            room -= room % 2 if part.flips.shape[1] else 0  # the rows of a pair stay together
             mixed = spec.parts and device.shot_rule != "free" and spec.parts[0].shots != part.shots
             if spec.parts and (room < 1 or mixed):
                 yield spec
-                spec, rows, executions = JobSpec(), 0, 0
+                spec, used = JobSpec(), np.zeros(3)
                 continue
-            taken = slice(start, start + max(int(room), 1))
-            spec.parts.append(replace(part, keys=part.keys[taken], flips=part.flips[taken]))
+            spec.parts.append(part.part(slice(start, start + max(room, 1))))
             count = len(spec.parts[-1].keys)
-            start, rows, executions = start + count, rows + count, executions + count * part.shots
+            start, used = start + count, used + count * each
     if spec.parts:
         yield spec
 
@@ -154,20 +181,20 @@ def sampler_pubs(part: Rows, program: Program, values: Sequence[Mapping[str, flo
 
     Rows weigh far less than repeated PUBs, so a circuit without parameters gets a dummy one.
     """
-    rows, twirled = len(part.keys), bool(part.flips.shape[1])
-    dummy = rows > 1 and not twirled and not program.state.num_parameters and program.can_tile
-    circuit, suffix = program.circuit(part.basis, twirled=twirled, dummy=dummy)
+    points, setting = [values[task] for task in part.keys[:, 0].tolist()], part.settings[0]
+    if isinstance(program, TwirledProgram):
+        rng = np.random.default_rng(part.seed)
+        circuit, rows, part.wires = program.rows(part.settings, points, part.flips, rng)
+        return [(circuit, rows, part.shots)]
+    assert isinstance(setting, Measurement)
+    dummy = len(points) > 1 and not program.state.num_parameters and program.can_tile
+    circuit, suffix = program.circuit(setting.basis, dummy=dummy)
     part.wires = suffix.wires
     if not circuit.num_parameters:
-        return [(circuit, None, part.shots)] * rows
-    angles = math.pi * part.flips if twirled else np.zeros((rows, 1))
-    own = dict(zip(suffix.parameters, angles.T, strict=False))
-    tasks, which = np.unique(part.keys[:, 0], return_inverse=True)
-    columns = [
-        own[name] if name in own else np.array([values[task][name] for task in tasks])[which]
-        for name in (parameter.name for parameter in circuit.parameters)
-    ]
-    return [(circuit, np.column_stack(columns), part.shots)]
+        return [(circuit, None, part.shots)] * len(points)
+    names = [parameter.name for parameter in circuit.parameters]
+    rows = np.array([[0.0 if dummy else point[name] for name in names] for point in points])
+    return [(circuit, rows, part.shots)]
 
 
 def read_rows(part: Rows, results: Iterator[Any], register: str) -> list[np.ndarray]:
@@ -189,12 +216,11 @@ def read_rows(part: Rows, results: Iterator[Any], register: str) -> list[np.ndar
 
 def by_key(part: Rows, rows: list[np.ndarray]) -> Iterator[tuple[Key, Samples]]:
     """Yield the samples of each demand in ``part``."""
-    groups: dict[Key, list[np.ndarray]] = {}
-    for (task, slot), row in zip(part.keys.tolist(), rows, strict=True):
-        groups.setdefault((task, slot), []).append(row)
+    groups: dict[Key, list[Samples]] = {}
+    for (task, number), row in zip(part.keys.tolist(), rows, strict=True):
+        groups.setdefault((task, number), []).append(Samples(row, np.ones(len(row), np.int64)))
     for key, group in groups.items():
-        outcomes = np.concatenate(group)
-        yield key, Samples.merge([Samples(outcomes, np.ones(len(outcomes), np.int64))])
+        yield key, Samples.of_twirled_pairs(group) if part.twirled else Samples.merge(group)
 
 
 def repeats_itself(rows: list[np.ndarray]) -> bool:

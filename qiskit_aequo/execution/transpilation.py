@@ -89,7 +89,13 @@ class Transpiler:
             result = widened(result, target.num_qubits)
         return Prepared(result, places, transpiled=True)
 
-    def program(self, prepared: Prepared, qubits: Sequence[int], commutation: str) -> Program:
+    def program(
+        self,
+        prepared: Prepared,
+        qubits: Sequence[int],
+        commutation: str,
+        kind: type[Program] = Program,
+    ) -> Program:
         """Return the program that measures ``qubits`` of the user's circuit."""
         state, gates = prepared.circuit, self.gates
         if self.target is None and not self.transpiles_whole:
@@ -98,7 +104,7 @@ class Transpiler:
             entanglers = names & {"cx", "cz", "ecr"} or {"cz"}
             if self.noise == "unknown" and names <= _IBM_GATES | entanglers:
                 gates = _IBM_GATES | entanglers  # the circuit may be ISA, so stay in its gates
-        return Program(
+        return kind(
             state,
             [prepared.places[qubit] for qubit in qubits],
             target=self.target,

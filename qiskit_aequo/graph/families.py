@@ -15,7 +15,9 @@ from .terms import Terms
 
 Grower = Callable[[np.ndarray], Clique]
 
-_MATCHINGS = 6
+_MATCHINGS = 6  # layers of coupled pairs to grow cliques on; more find better ones, more slowly
+# On more qubits a general clique takes so many CZs that it never pays for the time to price it.
+_MAX_ROUTED_WIDTH = 20
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,11 @@ class Connectivity:
     Attributes:
         commutation: ``"general"``, ``"qubitwise"``, ``"hardware"``, or ``"auto"`` for all three,
             each at the price of its gate errors.
-        edges: The coupled pairs.
-        pair_errors: For ``"auto"``, the error of a CZ between any two qubits, routing included;
-            1 where there is no route.
-        state_error: For ``"auto"``, how much the state's circuit damps a typical term.
+        edges: The coupled pairs, if not all are.
     """
 
     commutation: str
     edges: Pairs = ()
-    pair_errors: tuple[tuple[float, ...], ...] | None = None
-    state_error: float = 0.0
 
 
 class Families:
@@ -50,11 +47,18 @@ class Families:
         return CommutationGraph(self.terms, ())
 
     @cached_property
+    def connected(self) -> bool:
+        """Whether there are coupled pairs, and they join all the terms' qubits."""
+        graph: rx.PyGraph = rx.PyGraph()
+        graph.add_nodes_from(range(self.terms.width))
+        graph.add_edges_from_no_data(list(self.connectivity.edges))
+        return bool(self.connectivity.edges) and rx.is_connected(graph)
+
+    @cached_property
     def entangled(self) -> list[CommutationGraph]:
         """The graphs whose cliques may need two-qubit gates."""
         commutation = self.connectivity.commutation
-        errors = self.connectivity.pair_errors
-        routable = errors is not None and np.max(errors) < 1
+        routable = self.priced and self.connected and self.terms.width <= _MAX_ROUTED_WIDTH
         rules: list[Pairs | None] = [None] if commutation == "general" or routable else []
         if commutation in ("hardware", "auto"):
             rules += self._matchings()

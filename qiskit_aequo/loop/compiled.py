@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..cache import Cache
 from ..circuits.basis import Basis
+from ..circuits.coupled_diagonalization import diagonalize_on
 from ..circuits.diagonalization import diagonalize
 from ..graph.bits import pack
 from ..graph.cliques import Membership
@@ -19,9 +20,8 @@ from ..graph.families import Connectivity, Families
 from ..graph.products import PhasedPaulis
 from ..graph.start import Start
 from ..graph.terms import Terms
-from ..statistics.bayesian import posterior_mean
 from ..statistics.layout import CORE_TERMS, Layout
-from ..statistics.tallies import Tallies, View
+from ..statistics.tallies import View
 from .goal import Goal
 
 
@@ -113,16 +113,13 @@ class CompiledTerms:
 
     def basis(self, clique: Clique) -> Basis:
         """Return the basis that measures ``clique``."""
-        x, z = self.terms.x, self.terms.z
-        return self._bases.fetch(
-            (clique.key, clique.pairs),
-            lambda: diagonalize(
-                x[clique.terms],
-                z[clique.terms],
-                pairs=clique.pairs,
-                synthesis=self.synthesis,
-            ),
-        )
+        return self._bases.fetch((clique.key, clique.pairs), lambda: self._diagonalize(clique))
+
+    def _diagonalize(self, clique: Clique) -> Basis:
+        x, z = self.terms.x[clique.terms], self.terms.z[clique.terms]
+        if clique.pairs is None and self.synthesis == "graph_state" and self.families.connected:
+            return diagonalize_on(x, z, self.connectivity.edges)
+        return diagonalize(x, z, pairs=clique.pairs, synthesis=self.synthesis)
 
     def decoder(self, clique: Clique, basis: Basis) -> Decoder:
         """Return how to read the shots of ``clique`` in ``basis``."""
@@ -142,29 +139,6 @@ class CompiledTerms:
             raise ValueError("A measurement basis does not diagonalize its clique.")
         signs = 1.0 - images.phase[own]
         return Decoder(pack(images.z[own]), signs, View(shown, images, self.layout))
-
-    def surcharge(self, tallies: Tallies, shots: float) -> Callable[[Clique], np.ndarray] | None:
-        """Return how gate noise is priced as variance, on a device where it is weighed.
-
-        A circuit with error ε damps a term of mean μ by about εμ. That adds to the bias ε₀μ of
-        the state's own circuit, so the squared error grows by ε(ε + 2ε₀)μ², as it would from a
-        variance of ``shots`` times that. Biases of different terms add up, unlike their shot
-        noise, so the price is multiplied by the effective number of terms with a bias.
-        """
-        errors, state_error = self.connectivity.pair_errors, self.connectivity.state_error
-        if errors is None:
-            return None
-        means = np.sqrt(
-            np.minimum(posterior_mean(*tallies.terms) ** 2 + 1 / (tallies.terms[0] + 2), 1)
-        )
-        biases = self.terms.sizes * means
-        price = shots * means**2 * biases.sum() ** 2 / np.square(biases).sum()
-
-        def of_clique(clique: Clique) -> np.ndarray:
-            error = sum(errors[a][b] for a, b in self.basis(clique).edges)
-            return error * (error + 2 * state_error) * price[clique.terms]
-
-        return of_clique
 
 
 _COMPILED: Cache[CompiledTerms] = Cache(8)

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..mitigation.extrapolation import NOISE_LEVELS
 from ..options import AEQuOOptions
 
 MIN_CALIBRATION_SHOTS = 32
 # The ratio of a round to the one before, with two rounds (the paper's l) and with more. A larger
 # one leaves more shots to the best-informed plan, and fewer to inform it.
 _TWO_ROUND_GROWTH, _GROWTH = 9.0, 4.0
+_TOLERANCE = 1.1  # an error bar is itself an estimate, and may be this many times the precision
+_TOP_UPS = 2
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,12 @@ class Goal:
         packed: Whether the shots of a round must be multiples of a common unit.
         granularity: What that unit must be a multiple of.
         calibrated: The number of qubits whose readout is calibrated; 0 without mitigation.
+        split: Into how many noise levels a unit is split; ``granularity`` allows for that.
+        top_ups: How many rounds may follow the last one, if that has missed the precision.
+        job_price: This point's part of a job's price, in shots; 0 if the rounds are not chosen
+            by their price.
+        circuit_price: The price of a circuit, in shots.
+        sharers: How many points share their calibrations in the coming round.
     """
 
     precision: float | None
@@ -33,6 +44,11 @@ class Goal:
     packed: bool = False
     granularity: int = 1
     calibrated: int = 0
+    split: int = 1
+    top_ups: int = 0
+    job_price: float = 0.0
+    circuit_price: float = 0.0
+    sharers: int = 1
 
     @classmethod
     def of(
@@ -46,22 +62,43 @@ class Goal:
         packed: bool = False,
         granularity: int = 1,
         calibrated: int = 0,
+        extrapolated: bool = False,
+        circuit_price: float = 0.0,
     ) -> Goal:
         """Return the goal for a precision, or for the options' default if that is ``None``.
 
-        With ``queued``, every round waits in a queue, so there are the fewest. A ``sweep``
-        of many points has fewer too, to bound the time for planning.
+        With ``queued``, every round waits in a queue, so there are the fewest. A ``sweep`` of many
+        points has fewer too, to bound the time for planning, and so has an extrapolation, whose
+        rounds have many long circuits.
         """
+        few = sweep or extrapolated
         if precision is None and options.default_shots is not None:
-            shots, rounds = options.default_shots, 2 if queued else 3 if sweep else 4
+            shots, rounds = options.default_shots, 2 if queued else 3 if few else 4
         else:
             precision = precision or options.default_precision
-            shots, rounds = options.max_shots or default_cap, 3 if queued or sweep else 5
+            shots, rounds = options.max_shots or default_cap, 3 if queued or few else 5
         rounds = options.rounds or rounds
         growth = options.growth or (_TWO_ROUND_GROWTH if rounds == 2 else _GROWTH)
+        split = NOISE_LEVELS if extrapolated else 1
         if calibrated:
-            granularity *= 2  # twirling patterns come in complementary pairs
-        return cls(precision, shots, rounds, growth, packed, granularity, calibrated)
+            granularity *= 2 * split  # twirls come in pairs
+        top_ups = 0 if options.rounds else _TOP_UPS
+        return cls(
+            precision,
+            shots,
+            rounds,
+            growth,
+            packed,
+            granularity,
+            calibrated,
+            split,
+            top_ups,
+            circuit_price=circuit_price,
+        )
+
+    def is_met(self, stds: np.ndarray) -> bool:
+        """Return whether error bars meet the precision, as far as they can tell."""
+        return self.precision is None or bool((stds <= _TOLERANCE * self.precision).all())
 
     def balances(self, observables: int) -> bool:
         """Return whether shots are balanced between observables, so that each meets the goal."""

@@ -23,6 +23,26 @@ _PROBE_SHOTS = 12  # enough to tell whether the state is near one bit string
 
 
 @dataclass(frozen=True, eq=False)
+class Experience:
+    """What a finished estimate knows of its costs, by which the next call can size its first round.
+
+    Attributes:
+        correction: The variance seen over that predicted, for each observable.
+        calibration_costs: See :func:`calibration_costs`.
+    """
+
+    correction: np.ndarray
+    calibration_costs: np.ndarray
+
+
+def calibration_costs(estimate: Estimate, ledger: Ledger) -> np.ndarray:
+    """Return shots times variance of the readout's and the couplers' calibration, by observable."""
+    epochs = [ledger.epochs[index] for index in set(ledger.round_epochs)]
+    shots = [[sum(epoch.shots(kind) for epoch in epochs)] for kind in ("readout", "couplers")]
+    return np.array([estimate.readout, estimate.couplers]) * shots
+
+
+@dataclass(frozen=True, eq=False)
 class Knowledge:
     """The terms, the shots so far, and what has been learned from them.
 
@@ -36,6 +56,9 @@ class Knowledge:
         estimate: The estimate from the shots so far, if there are any.
         settled: The part of the final estimate that they have fixed.
         predicted: The variance that the model had expected of the latest round.
+        overhead: That round's variance, over what it would have been without extrapolation.
+        horizon: About how many shots are still to come.
+        experience: What the previous call has found, if this one may take a single round.
     """
 
     compiled: CompiledTerms
@@ -47,11 +70,28 @@ class Knowledge:
     estimate: Estimate | None
     settled: Estimate | None
     predicted: np.ndarray
+    overhead: float
+    horizon: float
+    experience: Experience | None
 
     @property
     def informed(self) -> bool:
         """Whether the model rests on shots or on a prior."""
         return self.round > 0 or self.prior_factor > 1
+
+    @property
+    def known_shots(self) -> float:
+        """About how many shots the model rests on, those of a prior included."""
+        if self.round:
+            return self.ledger.shots * self.prior_factor
+        return float(self.model.term_shots.max())
+
+    @cached_property
+    def calibration_costs(self) -> np.ndarray | None:
+        """The costs of the calibrations, if this call or the previous one has measured them."""
+        if self.estimate is not None:
+            return calibration_costs(self.estimate, self.ledger)
+        return None if self.experience is None else self.experience.calibration_costs
 
     @cached_property
     def coefficients(self) -> np.ndarray:

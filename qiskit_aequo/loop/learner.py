@@ -51,8 +51,8 @@ class Learner:
         if self._tallies is None:
             self._tallies = Tallies.empty(layout)
         for index in range(self._counted, len(ledger.orders)):
-            order, reading = ledger.orders[index], ledger.readings[index]
-            samples = reading.samples.thinned(MAX_OUTCOMES, seed=index)
+            order, reading = ledger.orders[index], ledger.levels[index][0]
+            samples = reading.samples.pooled.thinned(MAX_OUTCOMES, seed=index)
             self._tallies.add(self.compiled.decoder(order.clique, order.basis).view, samples)
             if not order.basis.gates:
                 self._tallies.add_histogram(samples)

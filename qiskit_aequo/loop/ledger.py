@@ -2,99 +2,82 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from ..circuits.basis import Basis
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from ..graph.terms import Terms
-from ..mitigation.readout import Calibration
+from ..mitigation.correction import Epoch
+from ..mitigation.settings import CalibrationShots
 from ..statistics.estimate import (
     Estimate,
     Reading,
-    completed_shares,
-    evaluate,
     model_variances,
+    stretched_shares,
     sum_of_shares,
     term_totals,
     uniform_shares,
 )
 from ..statistics.pruning import prune
-from ..statistics.samples import Samples
+from .rounds import Order
 
 
-@dataclass(frozen=True, eq=False)
-class Order:
-    """Shots of one clique in one round.
+class Corrector(Protocol):
+    """Turns readings into an estimate, with whatever mitigation."""
 
-    Attributes:
-        clique: The terms.
-        basis: The basis that measures them.
-        shots: The shots asked for.
-        shares: The part of each coefficient that these shots estimate (m_k w_k), fixed before
-            they are taken; zero with the paper's weighting, which is fixed after them.
-        round: The round, from 0.
-    """
+    def continues(self, earlier: Epoch, later: Epoch) -> bool:
+        """Return whether two sets of calibrations may be pooled."""
 
-    clique: Clique
-    basis: Basis
-    shots: int
-    shares: np.ndarray
-    round: int
-
-    def __post_init__(self) -> None:
-        # Sums round differently by memory layout, and a saved order loads in row-major layout.
-        object.__setattr__(self, "shares", np.ascontiguousarray(self.shares))
-
-
-@dataclass(frozen=True, eq=False)
-class Round:
-    """What the loop asks for.
-
-    Attributes:
-        orders: The shots of each clique.
-        calibration: The shots of the readout calibration.
-        unit: All those shots are multiples of this.
-        predicted: The variance that the model expects from the orders, for each observable.
-        last: Whether the estimate is complete after it.
-    """
-
-    orders: list[Order]
-    calibration: int
-    unit: int
-    predicted: np.ndarray
-    last: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The shots of one order, with the calibrated qubit that each bit was read from."""
-
-    samples: Samples
-    wires: tuple[int, ...] | None = None
+    def estimate(self, ledger: Ledger, shares: list[np.ndarray]) -> Estimate:
+        """Return the estimate with these shares and its variance, without the offsets."""
 
 
 class Ledger:
-    """Every order that was carried out, with its reading, and the readout calibration."""
+    """Every order that was carried out, with its readings, and the calibrations.
 
-    def __init__(self, terms: Terms, calibrated: int) -> None:
-        self.terms = terms
-        self.calibrated = calibrated
+    Attributes:
+        levels: Each order's reading at each of its noise levels.
+        epochs: The calibrations, also those of other points and of earlier calls.
+        round_epochs: Which of them corrects each round.
+        calibration_shots: The shots on calibration that this point has paid for.
+    """
+
+    def __init__(self, terms: Terms, corrector: Corrector, calibrated: int) -> None:
+        self.terms, self.corrector, self.calibrated = terms, corrector, calibrated
         self.orders: list[Order] = []
-        self.readings: list[Reading] = []
-        self.calibration: Samples | None = None
+        self.levels: list[tuple[Reading, ...]] = []
+        self.epochs: list[Epoch] = []
+        self.round_epochs: list[int] = []
+        self.calibration_shots = 0
 
-    def add_calibration(self, samples: Samples) -> None:
-        """Add twirled measurements of |0…0>."""
-        earlier = [] if self.calibration is None else [self.calibration]
-        self.calibration = Samples.merge([*earlier, samples])
+    def copy(self) -> Ledger:
+        """Return a ledger to which rounds can be added without changing this one."""
+        other = copy.copy(self)
+        for name in ("orders", "levels", "epochs", "round_epochs"):
+            setattr(other, name, list(getattr(self, name)))
+        return other
+
+    def add_calibrations(self, batches: Sequence[CalibrationShots]) -> None:
+        """Pool calibrations with the latest ones if they agree, or else start an epoch."""
+        epoch = Epoch(batches, self.calibrated)
+        if not self.epochs or not self.corrector.continues(self.epochs[-1], epoch):
+            self.epochs.append(epoch)
+        elif batches:
+            self.epochs[-1] = Epoch([*self.epochs[-1].batches, *batches], self.calibrated)
+
+    def epoch_of(self, index: int) -> Epoch:
+        """Return the calibrations that correct a round."""
+        return self.epochs[self.round_epochs[index]]
 
     @property
-    def calibration_shots(self) -> int:
-        """The shots spent on calibration."""
-        return 0 if self.calibration is None else self.calibration.shots
+    def readings(self) -> list[Reading]:
+        """Each order's reading at its lowest noise level."""
+        return [levels[0] for levels in self.levels]
 
     @property
     def shots(self) -> int:
@@ -104,11 +87,12 @@ class Ledger:
     @property
     def data_shots(self) -> int:
         """The shots spent on cliques."""
-        return sum(self._reading_shots)
+        return sum(self.order_shots)
 
     @property
-    def _reading_shots(self) -> list[int]:
-        return [reading.samples.shots for reading in self.readings]
+    def order_shots(self) -> list[int]:
+        """The shots that each order has brought."""
+        return [sum(reading.samples.shots for reading in levels) for levels in self.levels]
 
     @property
     def _reading_terms(self) -> list[np.ndarray]:
@@ -122,7 +106,7 @@ class Ledger:
     def clique_shots(self) -> dict[Clique, int]:
         """Return the shots of each clique measured so far."""
         totals: dict[Clique, int] = {}
-        for order, shots in zip(self.orders, self._reading_shots, strict=True):
+        for order, shots in zip(self.orders, self.order_shots, strict=True):
             totals[order.clique] = totals.get(order.clique, 0) + shots
         return totals
 
@@ -135,16 +119,13 @@ class Ledger:
         return sum_of_shares(self._reading_terms, self.shares, self.terms.coefficients.shape)
 
     def stretched_shares(self) -> list[np.ndarray]:
-        """Return shares for an estimate before the last round, which is not exactly unbiased.
+        """Return shares for an estimate before the last round, which is not exactly unbiased."""
+        terms, coefficients = self._reading_terms, self.terms.coefficients
+        return stretched_shares(terms, self.order_shots, self.shares, coefficients)
 
-        The fixed shares are scaled up to match the coefficients as well as they can, and the
-        remainder is spread evenly.
-        """
-        coefficients, accounted = self.terms.coefficients, self.accounted()
-        norms = np.square(accounted).sum(axis=0)
-        scale = (accounted * coefficients).sum(axis=0) / np.where(norms > 0, norms, 1)
-        shares = [share * scale for share in self.shares]
-        return completed_shares(self._reading_terms, self._reading_shots, shares, coefficients)
+    def scale_shares(self, scale: np.ndarray) -> None:
+        """Scale the fixed shares of each observable, which leaves the rest to a further round."""
+        self.orders = [replace(order, shares=order.shares * scale) for order in self.orders]
 
     def pruned_shares(self, covariance: np.ndarray) -> list[np.ndarray]:
         """Return the paper's uniform shares after its post-processing, for each observable."""
@@ -159,16 +140,13 @@ class Ledger:
             kept[:, own, column] = prune(contributions, members[:, own], shots)
         counted = [
             count * kept[rows[order.clique], order.clique.terms]
-            for order, count in zip(self.orders, self._reading_shots, strict=True)
+            for order, count in zip(self.orders, self.order_shots, strict=True)
         ]
         return uniform_shares(self._reading_terms, counted, coefficients)
 
     def estimate(self, shares: list[np.ndarray]) -> Estimate:
         """Return the estimate with these shares and its sample variance, without the offsets."""
-        calibration = None
-        if self.calibration is not None:
-            calibration = Calibration(self.calibration, self.calibrated)
-        return evaluate(self.readings, shares, num_terms=len(self.terms), calibration=calibration)
+        return self.corrector.estimate(self, shares)
 
     def estimate_with(
         self, shares: list[np.ndarray], covariance: np.ndarray, *, bayesian_means: bool = False
@@ -181,14 +159,14 @@ class Ledger:
         # Estimated covariances can be unphysical. A clique's variance still cannot be negative.
         by_reading = np.maximum(by_reading, 0)
         if bayesian_means:
-            counted = [
-                n * (share != 0) for n, share in zip(self._reading_shots, shares, strict=True)
-            ]
+            counted = [n * (share != 0) for n, share in zip(self.order_shots, shares, strict=True)]
             shots = sum_of_shares(self._reading_terms, counted, self.terms.coefficients.shape)
             factor = shots / (shots + 2)
             shares = [s * factor[own] for s, own in zip(shares, self._reading_terms, strict=True)]
         estimate = self.estimate(shares)
-        return replace(estimate, by_reading=by_reading, unseen=0 * estimate.unseen)
+        return replace(
+            estimate, by_reading=by_reading, twirls=0 * estimate.twirls, unseen=0 * estimate.unseen
+        )
 
     def unmeasured_bound(self) -> np.ndarray:
         """Return how far the terms without any shot can move each observable."""

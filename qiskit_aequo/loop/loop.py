@@ -4,26 +4,47 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from ..graph.commutation import Clique
+from ..mitigation.settings import CalibrationShots
 from ..statistics.estimate import Estimate, Reading
 from ..statistics.priors import Prior
-from ..statistics.samples import Samples
 from .compiled import CompiledTerms
 from .goal import Goal
-from .knowledge import Knowledge
+from .knowledge import Experience, Knowledge, calibration_costs
 from .learner import Learner
-from .ledger import Ledger, Order, Outcome, Round
+from .ledger import Ledger
 from .planning import Outlook, plan_round
+from .rounds import Order, Outcome, Round
 from .sizing import hidden_flip_variances
 from .stages import Stages
+from .stages.optimal_weights import correction
 
 # Searches for new cliques in a round. A second one pays only far from the best cliques.
 _COLD_PASSES, _WARM_PASSES = 2, 1
+# A top-up aims at this part of the target's variance, so that a second one is rare.
+_TOP_UP_AIM = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a loop knows before its first shot.
+
+    Attributes:
+        prior: A guess at the state.
+        pool: Cliques to start from, with their fractions.
+        experience: The costs that the previous call has found.
+        calibrations: Those of earlier calls that are still fresh.
+    """
+
+    prior: Prior | None = None
+    pool: dict[Clique, float] | None = None
+    experience: Experience | None = None
+    calibrations: Sequence[CalibrationShots] = ()
 
 
 class Loop:
@@ -34,8 +55,7 @@ class Loop:
         stages: The method.
         goal: When to stop.
         rng: The source of all random choices.
-        prior: A belief about the state.
-        pool: Cliques to start from, with their fractions.
+        start: What is known already.
 
     Attributes:
         pending: The round that was asked for and not yet told.
@@ -50,15 +70,16 @@ class Loop:
         stages: Stages,
         goal: Goal,
         rng: np.random.Generator,
-        *,
-        prior: Prior | None = None,
-        pool: dict[Clique, float] | None = None,
+        start: WarmStart | None = None,
     ) -> None:
+        self.start = start = start or WarmStart()
         self.compiled, self.stages, self.goal, self.rng = compiled, stages, goal, rng
-        self.ledger = Ledger(compiled.terms, goal.calibrated)
-        self.learner = Learner(compiled, self.ledger, prior)
-        self.outlook = Outlook(pool, np.ones(len(compiled.terms.offsets)))
-        self.inherited = pool is not None
+        self.ledger = Ledger(compiled.terms, stages.mitigation, goal.calibrated)
+        if start.calibrations:
+            self.ledger.add_calibrations(start.calibrations)
+        self.learner = Learner(compiled, self.ledger, start.prior)
+        self.outlook = Outlook(start.pool, np.ones(len(compiled.terms.offsets)))
+        self.inherited = start.pool is not None
         self.pending: Round | None = None
         self.predicted = np.zeros(len(compiled.terms.offsets))
         self.history: list[tuple[int, np.ndarray, np.ndarray]] = []
@@ -77,7 +98,7 @@ class Loop:
         return self.pending
 
     def follow(self, leader: Loop) -> None:
-        """Build on the next round of a loop with the same terms, goal and prior.
+        """Build on the next round of a loop with the same terms, goal and start.
 
         Before any shot both know the same, so the whole round is taken over. Later only the
         cliques are, which saves the search for them.
@@ -88,41 +109,80 @@ class Loop:
         else:
             self.pending, self.outlook = leader.pending, leader.outlook
 
-    def interrupted(self, outcomes: Sequence[Outcome | None], calibration: Samples | None) -> Loop:
+    def interrupted(
+        self, outcomes: Sequence[Outcome | None], calibrations: Sequence[CalibrationShots]
+    ) -> Loop:
         """Return a copy that has been told what there is of the pending round, and is not done."""
         if self.pending is None or not any(outcomes):
             return self
         other = copy.copy(self)
-        other.ledger, other.history = copy.copy(self.ledger), list(self.history)
-        other.ledger.orders, other.ledger.readings = self.ledger.orders[:], self.ledger.readings[:]
+        other.ledger, other.history = self.ledger.copy(), list(self.history)
         orders = list(compress(self.pending.orders, outcomes))
         other.pending = replace(self.pending, orders=orders, last=False)
-        other.tell([outcome for outcome in outcomes if outcome], calibration)
+        other.tell([outcome for outcome in outcomes if outcome], calibrations)
         return other
 
-    def tell(self, outcomes: Sequence[Outcome], calibration: Samples | None) -> None:
-        """Take the bits of the pending round, one outcome for each order."""
+    def tell(
+        self,
+        outcomes: Sequence[Outcome],
+        calibrations: Sequence[CalibrationShots] = (),
+        paid: int | None = None,
+    ) -> None:
+        """Take the bits of the pending round.
+
+        Args:
+            outcomes: One for each order.
+            calibrations: Those of the round, also those that other points have asked for.
+            paid: How many of their shots are this point's own, if not all.
+        """
         assert self.pending is not None
+        ledger = self.ledger
         for order, outcome in zip(self.pending.orders, outcomes, strict=True):
             self.record(order, outcome)
-        if calibration is not None:
-            self.ledger.add_calibration(calibration)
+        ledger.add_calibrations(calibrations)
+        ledger.round_epochs.append(len(ledger.epochs) - 1)
+        taken = sum(batch.samples.shots for batch in calibrations)
+        ledger.calibration_shots += taken if paid is None else paid
         self.predicted = self.pending.predicted
         self.done = self.pending.last
         self.pending = self._estimates = None
         estimate = self.estimate()
         values = estimate.values + self.compiled.terms.offsets
-        stds = np.hypot(np.sqrt(estimate.variances), self.ledger.unmeasured_bound())
-        self.history.append((self.ledger.shots, values, stds))
+        stds = np.hypot(np.sqrt(estimate.variances), ledger.unmeasured_bound())
+        self.history.append((ledger.shots, values, stds))
+        if self.done and not self.goal.is_met(stds):
+            self._top_up(estimate)
+
+    def _top_up(self, estimate: Estimate) -> None:
+        """Leave a part of each observable that missed the precision to one more round.
+
+        That part depends on the sample variance of the earlier shots, which is the one exception
+        to weights being fixed beforehand. It is rare, and its bias falls as 1/shots.
+        """
+        goal = self.goal
+        assert goal.precision is not None
+        room = _TOP_UP_AIM * goal.precision**2 - estimate.systematic
+        curable = (estimate.variances > goal.precision**2) & (room > estimate.systematic / 3)
+        least = goal.minimum(len(self.compiled.start.smallest_cover))
+        affordable = self.ledger.shots + least <= goal.shots and not self.outlook.capped
+        rounds_left = goal.top_ups + goal.rounds - len(self.history)
+        if not (rounds_left > 0 and affordable and curable.any()):
+            return
+        random = estimate.variances - estimate.systematic
+        kept = np.divide(room, random, out=np.ones(len(room)), where=curable)
+        self.ledger.scale_shares(kept)
+        self.predicted = self.predicted * kept**2
+        self.goal = replace(goal, rounds=len(self.history) + 1, top_ups=min(rounds_left - 1, 1))
+        self.done, self._estimates = False, None
 
     def record(self, order: Order, outcome: Outcome) -> None:
         """Enter the shots of one order in the ledger."""
         decoder = self.compiled.decoder(order.clique, order.basis)
-        reading = Reading(
-            order.clique.terms, decoder.masks, decoder.signs, outcome.samples, outcome.wires
-        )
+        terms, masks, signs = order.clique.terms, decoder.masks, decoder.signs
         self.ledger.orders.append(order)
-        self.ledger.readings.append(reading)
+        self.ledger.levels.append(
+            tuple(Reading(terms, masks, signs, each, outcome.wires) for each in outcome.samples)
+        )
 
     def estimate(self) -> Estimate:
         """Return the best estimate from the shots so far, without the offsets."""
@@ -133,28 +193,36 @@ class Loop:
         self._evaluate()
         return self._shares
 
+    def experience(self) -> Experience:
+        """Return what this finished loop has found of its costs."""
+        estimate = self.estimate()
+        return Experience(
+            correction(self.ledger, estimate, self.predicted),
+            calibration_costs(estimate, self.ledger),
+        )
+
     def _evaluate(self) -> tuple[Estimate, Estimate]:
         """Return that estimate, and the part of the final one that is settled already."""
         if self._estimates is not None:
             return self._estimates
         ledger = self.ledger
-        if not self.done:
-            self._shares = ledger.stretched_shares()
+        if self.done:
+            self._shares = self.stages.weighting.final_shares(self.learner)
+            final = self.stages.evaluation.estimate(self.learner, self._shares)
+            self._estimates = final, final
+        else:
+            self._shares, count = ledger.stretched_shares(), len(self.predicted)
             both = ledger.estimate(
                 list(map(np.hstack, zip(self._shares, ledger.shares, strict=True)))
             )
-            count = len(self.predicted)
             self._estimates = both.columns(slice(count)), both.columns(slice(count, None))
-            return self._estimates
-
-        self._shares = self.stages.weighting.final_shares(self.learner)
-        final = self.stages.evaluation.estimate(self.learner, self._shares)
-        self._estimates = final, final
         return self._estimates
 
     def _search_passes(self) -> int | None:
         """Return how often the next plan searches for cliques; ``None`` if nothing is new."""
-        if not self.history and (self.learner.prior is None or self.inherited):
+        # Where jobs have a price, a warm call's first round may be its only one.
+        settled = self.inherited and not self.goal.job_price
+        if not self.history and (self.learner.prior is None or settled):
             return None
         if self._borrowed:
             return 0
@@ -163,22 +231,24 @@ class Loop:
     def _knowledge(self) -> Knowledge:
         goal, learner, index = self.goal, self.learner, len(self.history)
         coefficients = self.compiled.terms.coefficients
-        horizon = (
-            goal.shots - self.ledger.shots if goal.precision is None else self.outlook.expected
+        horizon = goal.shots if goal.precision is None else self.outlook.expected
+        model = self.stages.mitigation.priced(
+            self.stages.covariances.model(learner), learner, horizon
         )
-        model = self.stages.covariances.model(learner)
-        model = replace(model, surcharge=self.compiled.surcharge(learner.tallies(), horizon))
         if goal.precision is not None and goal.balances(coefficients.shape[1]):
             model = model.with_extra_variance(hidden_flip_variances(coefficients, goal.precision))
         estimate, settled = self._evaluate() if index else (None, None)
         return Knowledge(
-            self.compiled,
-            goal,
-            self.ledger,
-            model,
-            index,
-            learner.prior_factor(),
-            estimate,
-            settled,
-            self.predicted,
+            compiled=self.compiled,
+            goal=goal,
+            ledger=self.ledger,
+            model=model,
+            round=index,
+            prior_factor=learner.prior_factor(),
+            estimate=estimate,
+            settled=settled,
+            predicted=self.predicted,
+            overhead=self.outlook.overhead,
+            horizon=horizon,
+            experience=self.start.experience if goal.job_price else None,
         )

@@ -8,9 +8,13 @@ from itertools import compress
 import numpy as np
 
 from ..allocation.convex import Allocation
+from ..allocation.rounding import round_with_minimum
 from ..graph.commutation import Clique
+from ..mitigation.extrapolation import Design
+from ..mitigation.settings import READOUT, Calibration
+from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
-from .ledger import Order, Round
+from .rounds import NoiseLevel, Order, Round
 from .sizing import RoundSizer
 from .stages import Stages
 from .stages.protocols import Effort
@@ -25,12 +29,14 @@ class Outlook:
         emphasis: The weight of each observable's variance in the objective.
         expected: The shots expected for cliques in later rounds.
         capped: Whether the cap on shots keeps the precision out of reach.
+        overhead: The variance of its round, over what it would be without extrapolation.
     """
 
     pool: dict[Clique, float] | None
     emphasis: np.ndarray
     expected: float = 1000.0
     capped: bool = False
+    overhead: float = 1.0
 
 
 def plan_round(
@@ -45,27 +51,48 @@ def plan_round(
         passes: How often to search for new cliques; ``None`` leaves the outlook's as they are.
         rng: The source of that search.
     """
-    sizer = RoundSizer(known, sequential=stages.weighting.sequential)
-    allocation = known.allocation(stages.cliques.pool(known, outlook.pool), outlook.emphasis)
+    mitigation, pool = stages.mitigation, outlook.pool
+    allocation = known.allocation(stages.cliques.pool(known, pool), outlook.emphasis)
+    sizer = _sizer(stages, known, allocation)
     needs = sizer.needed(stages.weighting.costs(known, allocation))
-    pool = outlook.pool
     if passes is not None:
-        allocation, needs = _optimised(stages, known, sizer, allocation, needs, passes, rng)
+        allocation, sizer, needs = _optimised(stages, known, sizer, allocation, needs, passes, rng)
         pool = allocation.pool
-    emphasis = allocation.emphasis
+    emphasis, design = allocation.emphasis, sizer.design
 
-    size = sizer.size(needs.max(), num_cliques=stages.allocator.num_cliques(known, allocation))
+    costs, count = (
+        stages.weighting.costs(known, allocation),
+        stages.allocator.num_cliques(known, allocation),
+    )
+    size = sizer.size(needs.max(), costs, num_cliques=count)
     allocation, units = stages.allocator.units(known, allocation, size)
-    shots = units * size.unit
-    shares, predicted = stages.weighting.shares(known, allocation, shots, size)
+    shares, predicted = stages.weighting.shares(known, allocation, units * size.unit, size)
 
-    cliques, counts = compress(allocation.system.cliques, shots), shots[shots > 0].tolist()
+    cliques, split = list(compress(allocation.system.cliques, units)), known.goal.split
+    unit, twirled = size.unit // split, known.goal.calibrated > 0
     orders = [
-        Order(clique, known.compiled.basis(clique), count, share, known.round)
-        for clique, count, share in zip(cliques, counts, shares, strict=True)
+        Order(
+            clique,
+            known.compiled.basis(clique),
+            _levels(design, split * own, unit),
+            share,
+            known.round,
+            twirled,
+        )
+        for clique, own, share in zip(cliques, units[units > 0].tolist(), shares, strict=True)
     ]
-    planned = Round(orders, size.calibration, size.unit, predicted, last=not size.later)
-    return planned, Outlook(pool, emphasis, size.later, size.capped)
+    circuits = mitigation.calibrations(known, cliques)
+    calibrations = _calibrations(circuits, split * size.readout, split * size.others, unit)
+    planned = Round(orders, calibrations, unit, predicted * design.overhead, last=not size.later)
+    return planned, Outlook(pool, emphasis, size.later, size.capped, design.overhead)
+
+
+def _sizer(stages: Stages, known: Knowledge, allocation: Allocation) -> RoundSizer:
+    mitigation = stages.mitigation
+    design = mitigation.design(known, allocation, stages.weighting.costs(known, allocation))
+    circuits = len(mitigation.calibrations(known, allocation.system.cliques))
+    calibration = CalibrationSizer(known, circuits, pooled=mitigation.pools_calibrations)
+    return RoundSizer(known, design, calibration, sequential=stages.weighting.sequential)
 
 
 def _optimised(
@@ -76,14 +103,34 @@ def _optimised(
     needs: np.ndarray,
     passes: int,
     rng: np.random.Generator,
-) -> tuple[Allocation, np.ndarray]:
-    """Return better cliques and fractions, and the shots that each observable then needs."""
+) -> tuple[Allocation, RoundSizer, np.ndarray]:
+    """Return a better allocation, its sizer, and the shots that each observable then needs."""
     allowances = None
     if known.goal.balances(len(needs)):
         # In the balance between observables, each counts with all that adds to its need.
         allowances = allocation.costs / (needs + 1) + 1e-300
     units = min(needs.max(), sizer.available) / known.goal.granularity
     allocation = stages.cliques.improve(known, allocation, Effort(units, allowances, passes, rng))
+    sizer = _sizer(stages, known, allocation)
     if allowances is None:
-        return allocation, sizer.needed(stages.weighting.costs(known, allocation))
-    return allocation, allocation.costs / allowances
+        return allocation, sizer, sizer.needed(stages.weighting.costs(known, allocation))
+    return allocation, sizer, allocation.costs / allowances
+
+
+def _levels(design: Design, units: int, unit: int) -> tuple[NoiseLevel, ...]:
+    """Return a clique's ``units`` at each factor of the design."""
+    split = [units]
+    if len(design.factors) > 1:
+        fractions = np.array(design.fractions)
+        split = round_with_minimum(fractions, units, np.ones(len(fractions), bool)).tolist()
+    return tuple(map(NoiseLevel, design.factors, design.gains, (own * unit for own in split)))
+
+
+def _calibrations(
+    circuits: list[Calibration], readout: int, others: int, unit: int
+) -> dict[Calibration, int]:
+    """Return the shots of each calibration: equal parts of ``others``, as far as they go."""
+    circuits = circuits[:others]
+    each = others // len(circuits) if circuits else 0
+    units = {READOUT: readout + others - each * len(circuits), **dict.fromkeys(circuits, each)}
+    return {circuit: own * unit for circuit, own in units.items() if own}

@@ -9,12 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from ..allocation.rounding import packing_unit
-from ..allocation.schedule import pilot_round, round_of_budget, round_towards_precision
+from ..allocation.schedule import (
+    best_learning_round,
+    part_saved,
+    pilot_round,
+    round_of_budget,
+    round_towards_precision,
+)
+from ..mitigation.extrapolation import Design
 from ..statistics.estimate import EXTRA_FLIPS
+from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
 
-# The calibration's part of the shots: before its need is known, and its bounds afterwards.
-_FIRST_CALIBRATION_SHARE, _CALIBRATION_RANGE = 0.2, (0.05, 0.5)
 # A budget below this many covers of the terms is too small to spend two rounds on covering them.
 _SMALL_BUDGET = 50
 # The last round keeps shots for this many covers, with a small budget and with a large one.
@@ -29,6 +35,10 @@ _LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
 # rounds counts twice, which keeps weight off the present one.
 _DOUBLING_SHOTS = 150
 _HIDDEN_FLIP_PRECISIONS = 5  # see hidden_flip_variances; more spends more on quiet observables
+# An extrapolation's first round has this many times the root of the budget. It shows the decays,
+# and is otherwise nearly lost.
+_DECAY_PILOT = 7
+_LEAST_SAVING = 0.02  # of the variance, for which a round of a budget is worth a job
 _LARGEST_NEED = 1e30
 
 
@@ -39,7 +49,8 @@ class RoundSize:
     Attributes:
         unit: All its shots are multiples of this.
         units: How many go to cliques.
-        calibration: The shots that go to the readout calibration.
+        readout: How many go to the readout calibration.
+        others: How many go to the other calibrations.
         later: The shots expected for cliques in later rounds; 0 in the last.
         capped: Whether the cap on shots keeps the round from reaching the precision.
         covers: Whether it must measure every term.
@@ -47,7 +58,8 @@ class RoundSize:
 
     unit: int
     units: int
-    calibration: int
+    readout: int
+    others: int
     later: float
     capped: bool
     covers: bool
@@ -58,6 +70,8 @@ class RoundSizer:
 
     Args:
         known: What is known before it.
+        design: Its noise factors.
+        calibration: Sizes its calibrations.
         sequential: Whether weights are fixed round by round. Earlier shots then do no more than
             they have done, and the last round must measure every term.
 
@@ -65,20 +79,26 @@ class RoundSizer:
         available: The shots left of the budget or the cap.
     """
 
-    def __init__(self, known: Knowledge, *, sequential: bool) -> None:
+    def __init__(
+        self, known: Knowledge, design: Design, calibration: CalibrationSizer, *, sequential: bool
+    ) -> None:
+        self.design, self._calibration = design, calibration
         self._known, self._goal, self._sequential = known, known.goal, sequential
-        self._spent, self._calibration_spent = known.ledger.shots, known.ledger.calibration_shots
+        self._spent = known.ledger.shots
         self._data = known.ledger.data_shots
+        self._tested = self._spent if known.round or not known.experience else known.known_shots
         self._reused = 0 if sequential else self._data
         self.available = known.goal.shots - self._spent
 
     def _allowances(self, precision: float) -> np.ndarray:
         """Return the variance that each observable may still take on."""
-        margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._spent + _MARGIN_OFFSET)
+        margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._tested + _MARGIN_OFFSET)
         target = np.clip(precision, 1e-100, 1e100) ** 2 / margin
         settled = self._known.settled
         used = 0.0 if settled is None else settled.by_reading.sum(axis=0)
-        return np.maximum(target - used, target * _LEAST_ALLOWANCE)
+        bias = self.design.systematic
+        # Where a bias keeps the target out of reach, shots are not spent far below it.
+        return np.maximum(target - used - bias, np.maximum(target, bias) * _LEAST_ALLOWANCE)
 
     @cached_property
     def _rest(self) -> np.ndarray:
@@ -92,26 +112,24 @@ class RoundSizer:
         precision, estimate = self._goal.precision, self._known.estimate
         if precision is None:
             return np.full(len(costs), float(self.available))
-        allowances = self._allowances(precision)
+        costs, allowances = costs * self.design.overhead, self._allowances(precision)
         if estimate is None:
-            return costs / allowances
+            return self._calibration.needed(costs, allowances)
         data, rest = self._data, self._rest
         # A variance that rests on k flips is taken as if it had √k + 1 more.
         flip = np.maximum(estimate.hidden_flip, estimate.unseen / EXTRA_FLIPS)
         doubt = flip + np.sqrt(estimate.by_reading.sum(axis=0) * estimate.unseen / EXTRA_FLIPS)
         costs = costs + rest**2 * doubt * data
-        costs = (np.sqrt(costs) + np.sqrt(estimate.calibration * self._calibration_spent)) ** 2
-        counted = self._calibration_spent + self._reused
         # No shot may weigh so much that the allowance for hidden flips takes over a quarter of the
         # target. So even a state without visible noise is sampled enough.
         reach = 2 * np.sqrt(EXTRA_FLIPS * estimate.hidden_flip) * data / max(precision, 1e-100)
         floor = np.maximum(reach * rest - self._reused, 1)
-        needed = np.maximum(costs / allowances - counted, floor)
+        needed = np.maximum(self._calibration.needed(costs, allowances) - self._reused, floor)
         unseen = EXTRA_FLIPS * flip * (data * rest / (needed + self._reused)) ** 2
         allowances = np.maximum(allowances - unseen, allowances / 2)
-        return np.maximum(costs / allowances - counted, floor)
+        return np.maximum(self._calibration.needed(costs, allowances) - self._reused, floor)
 
-    def size(self, needed: float, *, num_cliques: int) -> RoundSize:
+    def size(self, needed: float, costs: np.ndarray, *, num_cliques: int) -> RoundSize:
         """Return the next round, if the neediest observable takes ``needed`` more shots."""
         goal, known, grain = self._goal, self._known, self._goal.granularity
         needed, first = min(needed, _LARGEST_NEED), known.round == 0
@@ -120,46 +138,84 @@ class RoundSizer:
         last = shots is None
         covers = (first or self._sequential) if last else first and not self._covers_once
         cliques = len(known.cover) if covers else 1
-        least = goal.minimum(cliques) if first else cliques * grain
+        least = goal.minimum(cliques) if self._calibration.fresh else cliques * grain
         if shots is None:
             shots = max(math.ceil(total), least)
 
         unit = grain
         if goal.packed:
-            for_cliques = shots - goal.calibration_floor(grain) if first else shots
-            unit *= packing_unit(for_cliques // grain, max(num_cliques, cliques))
+            for_cliques = shots - (least - cliques * grain)
+            # A unit is split once more for the noise levels, so there can be fewer.
+            count = max(num_cliques if goal.split == 1 else num_cliques // 2, cliques)
+            unit *= packing_unit(for_cliques // grain, count)
         units = shots // unit
         if last:
             units = min(-(-shots // unit), max(self.available, least) // unit)
-        calibration = self._calibration_units(unit, units, cliques)
-        later = 0.0 if last else self._later(total - units * unit)
+        costs = self._whole_costs(costs)
+        readout, others = self._calibration.units(costs, unit, units, cliques)
+        later = 0.0 if last else self._later(total - units * unit, costs)
         capped = last and needed > self.available
-        return RoundSize(unit, units - calibration, calibration * unit, later, capped, covers)
+        return RoundSize(unit, units - readout - others, readout, others, later, capped, covers)
+
+    def _whole_costs(self, costs: np.ndarray) -> np.ndarray:
+        """Return shots times variance of the whole observables, given that of what is left."""
+        estimate = self._known.estimate
+        if estimate is not None and not self._known.goal.precision:
+            return estimate.by_reading.sum(axis=0) * self._data
+        return costs * self.design.overhead
 
     def _early_round(self, needed: float) -> int | None:
         """Return the shots of a round that others follow, or ``None`` if it should be the last."""
         goal, known = self._goal, self._known
         rounds_left = goal.rounds - known.round
-        shots: int | None
+        if rounds_left <= 1:
+            return None
         if goal.precision is None:
-            shots = round_of_budget(self.available, rounds_left=rounds_left, growth=goal.growth)
+            shots = self._round_of_budget(rounds_left)
+        elif goal.job_price:
+            shots = self._round_worth_its_job(min(needed, self.available))
         elif known.round == 0:
             shots = pilot_round(needed, rounds=rounds_left)
             if known.informed:
                 shots = max(shots, int(needed / _PRIOR_TEST))
             shots = min(shots, self.available // _LARGEST_PILOT)
         else:
+            total = min(needed, self.available)
             shots = round_towards_precision(
-                min(needed, self.available),
-                self._spent,
-                known=self._spent * known.prior_factor,
-                rounds_left=rounds_left,
+                total, self._spent, known=known.known_shots, rounds_left=rounds_left
             )
-        if shots is None or rounds_left == 1:
+        if shots is None:
             return None
         opening = known.probe_units + (1 if self._covers_once else len(known.cover))
-        shots = max(shots, goal.granularity if known.round else goal.minimum(opening))
+        cliques = 1 if known.round else opening
+        shots = max(
+            shots, goal.minimum(cliques) if self._calibration.fresh else cliques * goal.granularity
+        )
         return None if shots + self._reserve > self.available else shots
+
+    def _round_of_budget(self, rounds_left: int) -> int | None:
+        """Return a round's part of the budget, unless it has a price and would teach too little."""
+        goal, known = self._goal, self._known
+        shots = round_of_budget(self.available, rounds_left=rounds_left, growth=goal.growth)
+        if goal.split > 1 and not known.round:
+            return min(shots, math.ceil(_DECAY_PILOT * math.sqrt(self.available)))
+        if not goal.job_price:
+            return shots
+        if len(known.cover) == 1:  # there are no weights to learn, only the calibration's share
+            return shots if goal.calibrated and known.calibration_costs is None else None
+        if not known.round:
+            return shots
+        saving = part_saved(len(known.compiled.terms), known.known_shots, shots)
+        return shots if saving > _LEAST_SAVING else None
+
+    def _round_worth_its_job(self, needed: float) -> int | None:
+        goal, known = self._goal, self._known
+        terms = len(known.compiled.terms)
+        shots, saving = best_learning_round(
+            needed, terms, known.known_shots, tested=known.round > 0
+        )
+        # No design for an extrapolation can be chosen before the decays are seen.
+        return shots if saving > goal.job_price or (goal.split > 1 and not known.round) else None
 
     @property
     def _covers_once(self) -> bool:
@@ -176,32 +232,15 @@ class RoundSizer:
         """The shots that a round must leave for the last one."""
         covers = _TIGHT_RESERVE if self._covers_once else _RESERVE
         cliques = math.ceil(covers * len(self._known.cover)) if self._sequential else 1
-        return cliques * self._goal.granularity
+        goal = self._goal
+        return goal.minimum(cliques) if goal.split > 1 else cliques * goal.granularity
 
-    def _later(self, remaining: float) -> float:
+    def _later(self, remaining: float, costs: np.ndarray) -> float:
         """Return the shots that cliques can expect of the ``remaining`` ones."""
-        later = max(remaining, self._reserve) * (1 - self._calibration_share)
+        later = max(remaining, self._reserve) * (1 - self._calibration.shares(costs).sum())
         if self._goal.precision is None:
             return later
         return later * (1 + _DOUBLING_SHOTS / (self._spent * self._known.prior_factor + 1))
-
-    @property
-    def _calibration_share(self) -> float:
-        """The part of all shots at which calibration and cliques gain equally from one more."""
-        estimate = self._known.estimate
-        if not self._goal.calibrated:
-            return 0.0
-        if estimate is None:
-            return _FIRST_CALIBRATION_SHARE
-        data = math.sqrt(estimate.by_reading.sum() * self._data)
-        calibration = math.sqrt(estimate.calibration.sum() * self._calibration_spent)
-        return float(np.clip(calibration / (calibration + data + 1e-300), *_CALIBRATION_RANGE))
-
-    def _calibration_units(self, unit: int, units: int, cliques: int) -> int:
-        """Return how many of a round's ``units`` calibrate, leaving one for each of ``cliques``."""
-        due = self._calibration_share * (self._spent + units * unit) - self._calibration_spent
-        fewest = 0 if self._known.round else self._goal.calibration_floor(unit) // unit
-        return max(fewest, min(round(due / unit), units - cliques, units // 2))
 
 
 def hidden_flip_variances(coefficients: np.ndarray, precision: float) -> np.ndarray:

@@ -12,11 +12,14 @@ from ..statistics.samples import Samples
 
 # A parity that keeps less of its signal is not scaled up further: the calibration's own noise
 # would dominate.
-_MIN_ATTENUATION = 0.05
+MIN_ATTENUATION = 0.05
+# Standard errors by which two calibrations may differ. A false alarm costs only shots, while drift
+# that goes unnoticed is a bias.
+_DRIFT_IN_ALL, _DRIFT_BY_QUBIT = 2.8, 3.5
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class ReadoutFactors:
     """Twirled measurements of |0…0> on ``width`` qubits.
 
     Twirling turns any readout noise into a factor λ_S on the parity of each set S of qubits, and
@@ -37,7 +40,7 @@ class Calibration:
     def attenuation(self, masks: np.ndarray) -> np.ndarray:
         """Return λ for each mask. One imagined clean shot cancels the bias of 1/λ."""
         factors = (self.samples.parity_sums(masks) + 1) / (self.samples.shots + 1)
-        return np.maximum(factors, _MIN_ATTENUATION)
+        return np.maximum(factors, MIN_ATTENUATION)
 
     def variance(self, sensitivities: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Return the variance that the calibration adds, by the delta method.
@@ -54,3 +57,14 @@ class Calibration:
         spread = counts @ (influence - counts @ influence / shots) ** 2
         one_flip = 4 * np.square(slopes).max(axis=0)
         return (spread + one_flip) / (shots * max(shots - 1.0, 1))
+
+
+def has_drifted(earlier: Samples, later: Samples, width: int) -> bool:
+    """Return whether two calibrations differ beyond chance, on some qubits or on all together."""
+    old, new = (each.counts @ unpack(each.outcomes, width) for each in (earlier, later))
+    rates = (old + new + 0.5) / (earlier.shots + later.shots + 1)
+    changes = new / later.shots - old / earlier.shots
+    variances = rates * (1 - rates) * (1 / earlier.shots + 1 / later.shots)
+    in_all = abs(changes.sum()) / np.sqrt(variances.sum())
+    by_qubit = ((changes**2 / variances).sum() - width) / np.sqrt(2 * width)
+    return bool(in_all > _DRIFT_IN_ALL or by_qubit > _DRIFT_BY_QUBIT + 2 / width)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -45,18 +44,29 @@ class Estimate:
     """Values, and their variance by its sources. The last axis is the observable.
 
     Attributes:
-        values: The estimates.
-        by_reading: The variance from each reading's shots.
+        means: What each reading adds to the values.
+        by_reading: The variance from each reading's shots and twirls.
+        twirls: The part of their sum that is from the twirls.
         unseen: The allowance for flips too rare to have shown up in their true number.
-        calibration: The variance from the readout calibration.
         hidden_flip: The squared effect of one flip of a kind that has not been seen.
+        readout: The variance from the readout calibration.
+        couplers: The variance from the calibration of the suffixes' CZs.
+        systematic: The expected square of what the mitigation gets wrong, however many the shots.
     """
 
-    values: np.ndarray
+    means: np.ndarray
     by_reading: np.ndarray
+    twirls: np.ndarray
     unseen: np.ndarray
-    calibration: np.ndarray
     hidden_flip: np.ndarray
+    readout: np.ndarray
+    couplers: np.ndarray
+    systematic: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        """The estimates."""
+        return sum(self.means, np.zeros(self.means.shape[1]))
 
     def columns(self, which: slice) -> Estimate:
         """Return the estimate of some of the columns."""
@@ -65,20 +75,8 @@ class Estimate:
     @property
     def variances(self) -> np.ndarray:
         """The squared standard errors."""
-        return self.by_reading.sum(axis=0) + self.unseen + self.calibration
-
-
-class Calibration(Protocol):
-    """Knows by which factor noise has damped each outcome."""
-
-    def masks(self, masks: np.ndarray, wires: tuple[int, ...] | None) -> np.ndarray:
-        """Return masks over measured bits as masks over the calibrated qubits."""
-
-    def attenuation(self, masks: np.ndarray) -> np.ndarray:
-        """Return the factor for each mask."""
-
-    def variance(self, sensitivities: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Return the variance that the factors add."""
+        mitigation = self.readout + self.couplers + self.systematic
+        return self.by_reading.sum(axis=0) + self.unseen + mitigation
 
 
 def term_totals(readings: Sequence[Reading], num_terms: int) -> tuple[np.ndarray, np.ndarray]:
@@ -95,36 +93,29 @@ def evaluate(
     shares: Sequence[np.ndarray],
     *,
     num_terms: int,
-    calibration: Calibration | None = None,
 ) -> Estimate:
     """Return Σ_readings shares·(mean outcomes), with its variance.
 
     A reading adds the sample variance of the one number shares·outcomes. A single shot has none,
-    so it is compared with what all other shots predict, which errs on the large side.
+    so it is compared with what all other shots predict, which errs on the large side. Random
+    twirls add what the readings vary between twirls beyond that; those with a single twirl are
+    taken to be like the others.
 
     Args:
         readings: The shots.
         shares: For each reading, the part of each coefficient that it estimates (m_k w_k).
         num_terms: The number of terms.
-        calibration: If given, outcomes are divided by their readout attenuation.
     """
     columns = shares[0].shape[1]
     term_shots, term_sums = term_totals(readings, num_terms)
-    values, skew = np.zeros((2, columns))
-    by_reading = np.zeros((len(readings), columns))
+    skew, excess, chance, exposed = np.zeros((4, columns))
+    means, by_reading, by_twirl = np.zeros((3, len(readings), columns))
     leverage = np.zeros((num_terms, columns))
     quiet = np.abs(term_sums) == term_shots
-    sensitivities = []
     for index, (reading, share) in enumerate(zip(readings, shares, strict=True)):
         terms, samples = reading.terms, reading.samples
         shots = samples.shots
-        if calibration is not None:
-            masks = calibration.masks(reading.masks, reading.wires)
-            attenuation = calibration.attenuation(masks)[:, None]
-            share = share / attenuation
-            sensitivities.append((masks, share * reading.sums[:, None] / shots / attenuation))
-        mean = reading.sums @ share / shots
-        values += mean
+        mean = means[index] = reading.sums @ share / shots
         leverage[terms] += share**2 / shots
         if shots == 1:
             others = (term_sums[terms] - reading.sums) / term_shots[terms]
@@ -135,6 +126,12 @@ def evaluate(
             squares = deviation**2
             by_reading[index] = samples.counts @ squares / (shots * (shots - 1.0))
             skew += samples.counts @ (squares * deviation) / float(shots) ** 3
+            if samples.twirls is not None:
+                by_twirl[index] = by_reading[index] * shots / (samples.twirls[-1] + 1)
+                if (between := samples.variance_between_twirls(deviation)) is not None:
+                    excess += between - by_reading[index]
+                    chance += 2 * by_reading[index] ** 2 / samples.twirls[-1]
+                    exposed += by_twirl[index]
 
     # Two kinds of rare flip: those of a term, or a whole sum, that has never varied, and those
     # seen a few times, whose size is the third cumulant over the second.
@@ -145,11 +142,12 @@ def evaluate(
     # Flips that are small beside the noise that was seen hardly move the coverage.
     felt = never * np.divide(never, never + seen, out=np.zeros(columns), where=never > 0)
     seldom = np.divide(skew, seen, out=np.zeros(columns), where=seen > 0) ** 2
-    from_calibration = np.zeros(columns)
-    if calibration is not None:
-        from_calibration = calibration.variance(sensitivities)
+    # An excess between twirls counts only as far as its square is beyond that of chance.
+    real = (excess > 0) & (excess**2 > chance)
+    by_twirl *= np.divide(excess**2 - chance, excess * exposed, out=np.zeros(columns), where=real)
+    unseen = EXTRA_FLIPS * np.maximum(felt, seldom)
     return Estimate(
-        values, by_reading, EXTRA_FLIPS * np.maximum(felt, seldom), from_calibration, never
+        means, by_reading + by_twirl, by_twirl.sum(axis=0), unseen, never, *np.zeros((3, columns))
     )
 
 
@@ -190,6 +188,19 @@ def completed_shares(
     rest = coefficients - sum_of_shares(terms, shares, coefficients.shape)
     extras = uniform_shares(terms, shots, rest)
     return [share + extra for share, extra in zip(shares, extras, strict=True)]
+
+
+def stretched_shares(
+    terms: Sequence[np.ndarray],
+    shots: Sequence[int],
+    shares: Sequence[np.ndarray],
+    coefficients: np.ndarray,
+) -> list[np.ndarray]:
+    """Scale ``shares`` to match the coefficients as well as they can, and complete them."""
+    accounted = sum_of_shares(terms, shares, coefficients.shape)
+    norms = np.square(accounted).sum(axis=0)
+    scale = (accounted * coefficients).sum(axis=0) / np.where(norms > 0, norms, 1)
+    return completed_shares(terms, shots, [share * scale for share in shares], coefficients)
 
 
 def model_variances(

@@ -20,6 +20,9 @@ _FITTED = (0.12, 0.035, 30_000)
 _DIRECTION_SHOTS = 25  # what the model counts as in the variance of one sum of terms
 
 
+NoiseHook = Callable[[Clique, slice, np.ndarray], tuple[np.ndarray, np.ndarray] | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """A clique's own shots: their number, and the sums and Gram matrix of its first block."""
@@ -30,6 +33,10 @@ class Scatter:
 
     def __add__(self, other: Scatter) -> Scatter:
         return Scatter(self.shots + other.shots, self.sums + other.sums, self.gram + other.gram)
+
+    def divided(self, factors: np.ndarray) -> Scatter:
+        """Return the scatter of the outcomes over ``factors``."""
+        return Scatter(self.shots, self.sums / factors, self.gram / np.outer(factors, factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +65,9 @@ class CovarianceModel:
         table: The covariances.
         term_shots: How many shots each term's variance rests on.
         scatters: The own shots of the cliques measured so far.
-        surcharge: Gives extra variance for each term of a clique, to price its gate noise.
+        with_noise: Given a part of a clique and its covariances, returns those of its outcomes
+            once they are corrected for the noise of its basis, and the factors of that
+            correction; or ``None`` if there is no such noise.
         fitted: Whether the table comes from a fitted state, and so is consistent as a whole.
         direction: Coefficients whose variance in each clique is taken mostly from its own shots.
     """
@@ -67,7 +76,7 @@ class CovarianceModel:
     table: np.ndarray
     term_shots: np.ndarray
     scatters: Mapping[Clique, Scatter] = field(default_factory=dict)
-    surcharge: Callable[[Clique], np.ndarray] | None = None
+    with_noise: NoiseHook | None = None
     fitted: bool = False
     direction: np.ndarray | None = None
 
@@ -98,8 +107,6 @@ class CovarianceModel:
         absolute, relative, worth = _FITTED if self.fitted else _POOLED
         ridge = absolute / (self.term_shots[terms] + 2)
         ridge += relative * self.variances[terms] / np.sqrt(own_shots[owner] + 4)
-        if self.surcharge is not None:
-            ridge += np.concatenate([self.surcharge(clique) for clique in cliques])
 
         # A piece is the part of a clique in one block. Pieces of one size are inverted together.
         opens = np.r_[True, (np.diff(owner) != 0) | (np.diff(layout.block[terms]) != 0)]
@@ -120,8 +127,14 @@ class CovarianceModel:
                 matrices = _made_positive(matrices, ridge[entries] * 0.3)
             owners = owner[starts[pieces]]
             first = members.starts[owners]
+            factors = np.ones((len(pieces), size))
+            if self.with_noise is not None:
+                for piece, start in enumerate(starts[pieces] - first):
+                    part = slice(start, start + size)
+                    if noisy := self.with_noise(cliques[owners[piece]], part, matrices[piece]):
+                        matrices[piece], factors[piece] = noisy
             for index in np.flatnonzero((own_shots[owners] > 1) & (first == starts[pieces])):
-                own = self.scatters[cliques[owners[index]]]
+                own = self.scatters[cliques[owners[index]]].divided(factors[index])
                 direction = (
                     None if self.direction is None else self.direction[terms[entries[index]]]
                 )

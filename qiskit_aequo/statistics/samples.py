@@ -13,10 +13,18 @@ from ..graph.bits import label_rows, pack, parities
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Packed bit strings (``outcomes``) and how often each was seen (``counts``)."""
+    """A histogram of bit strings.
+
+    Attributes:
+        outcomes: The packed strings.
+        counts: How often each was seen.
+        twirls: If gates were twirled, the twirl under which each was seen, ascending from 0. A
+            string then stands once for each of its twirls.
+    """
 
     outcomes: np.ndarray
     counts: np.ndarray
+    twirls: np.ndarray | None = None
 
     @classmethod
     def from_bits(cls, bits: np.ndarray) -> Samples:
@@ -25,8 +33,15 @@ class Samples:
 
     @classmethod
     def merge(cls, parts: Sequence[Samples]) -> Samples:
-        """Return one histogram of all the shots in ``parts``."""
+        """Return one histogram of all the shots in ``parts``, whose twirls stay apart."""
         outcomes = np.concatenate([part.outcomes for part in parts])
+        labelled = [part.twirls for part in parts if part.twirls is not None]
+        if len(labelled) == len(parts):
+            starts = np.cumsum([0, *(twirls[-1] + 1 for twirls in labelled)])
+            twirls = np.concatenate(
+                [own + start for own, start in zip(labelled, starts, strict=False)]
+            )
+            return cls(outcomes, np.concatenate([part.counts for part in parts]), twirls)
         first, labels = label_rows(outcomes)
         counts = np.bincount(labels, np.concatenate([part.counts for part in parts]))
         return cls(outcomes[first], counts.astype(np.result_type(*(p.counts for p in parts))))
@@ -35,6 +50,31 @@ class Samples:
     def shots(self) -> int:
         """The number of shots."""
         return int(self.counts.sum())
+
+    @cached_property
+    def pooled(self) -> Samples:
+        """The histogram of all twirls together."""
+        return self if self.twirls is None else Samples.merge([Samples(self.outcomes, self.counts)])
+
+    @classmethod
+    def of_twirled_pairs(cls, rows: Sequence[Samples]) -> Samples:
+        """Return the shots of some rows, of which each two in turn have had one twirl."""
+        pairs = (cls.merge(rows[start : start + 2]) for start in range(0, len(rows), 2))
+        return cls.merge(
+            [cls(p.outcomes, p.counts, np.zeros(len(p.counts), np.int32)) for p in pairs]
+        )
+
+    def variance_between_twirls(self, deviations: np.ndarray) -> np.ndarray | None:
+        """Return the variance of a mean from its spread between twirls, if there are several.
+
+        Args:
+            deviations: How far each outcome's values are from their means, outcomes x columns.
+        """
+        if self.twirls is None or not self.twirls[-1]:
+            return None
+        starts = np.flatnonzero(np.diff(self.twirls, prepend=-1))
+        totals = np.add.reduceat(self.counts[:, None] * deviations, starts)
+        return np.square(totals / self.shots).sum(axis=0) * len(starts) / (len(starts) - 1)
 
     def parity_sums(self, masks: np.ndarray) -> np.ndarray:
         """Return Σ_shots (-1)^(outcome·mask) for each mask."""

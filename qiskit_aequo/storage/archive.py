@@ -19,8 +19,10 @@ from typing import Any
 
 import numpy as np
 
+from .migration import from_version_1
+
 FORMAT = "qiskit-aequo"
-VERSION = 1
+VERSION = 2
 
 
 def write(path: str | os.PathLike[str], kind: str, state: dict[str, Any]) -> None:
@@ -54,7 +56,7 @@ def write(path: str | os.PathLike[str], kind: str, state: dict[str, Any]) -> Non
 
 
 def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
-    """Return the state in a file.
+    """Return the state in a file, in the present format version.
 
     Raises:
         ValueError: If the file is truncated, damaged, foreign, newer or of another kind.
@@ -90,7 +92,8 @@ def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
         return np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
 
     with damage_reported(path):
-        return json.loads(text, object_hook=decode)["state"]
+        state = json.loads(text, object_hook=decode)["state"]
+        return state if header["version"] == VERSION else from_version_1(kind, state)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Each object of a loop as plain values and arrays, and back. This is format version 1."""
+"""Each object of a loop as plain values and arrays, and back. This is format version 2."""
 
 from __future__ import annotations
 
@@ -17,10 +17,13 @@ from ..graph.families import Connectivity
 from ..graph.terms import Terms
 from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
-from ..loop.ledger import Order, Outcome, Round
-from ..loop.loop import Loop
+from ..loop.loop import Loop, WarmStart
 from ..loop.planning import Outlook
+from ..loop.rounds import NoiseLevel, Order, Outcome, Round
 from ..loop.stages import STEERING_OPTIONS, Stages
+from ..mitigation.correction import Epoch
+from ..mitigation.profile import NoiseProfile
+from ..mitigation.settings import Calibration, CalibrationShots, Measurement, Setting
 from ..options import AEQuOOptions
 from ..statistics.covariances import Covariances
 from ..statistics.priors import Prior
@@ -57,8 +60,8 @@ def dump_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
 
 
 def dump_samples(samples: Samples | None) -> Any:
-    """Return a histogram as a pair of arrays."""
-    return samples and [samples.outcomes, samples.counts]
+    """Return a histogram as its arrays."""
+    return samples and [samples.outcomes, samples.counts, samples.twirls]
 
 
 def load_samples(record: Any) -> Any:
@@ -74,6 +77,30 @@ def dump_basis(basis: Basis | None) -> Any:
 def load_basis(record: Any) -> Any:
     """Invert :func:`dump_basis`."""
     return record and Basis(*tuples(record))
+
+
+def dump_setting(setting: Setting) -> Record:
+    """Return what a circuit measures."""
+    if isinstance(setting, Measurement):
+        return {"basis": dump_basis(setting.basis), "factor": setting.factor}
+    return asdict(setting)
+
+
+def load_setting(record: Record) -> Any:
+    """Invert :func:`dump_setting`."""
+    if "basis" in record:
+        return Measurement(load_basis(record["basis"]), record["factor"])
+    return Calibration(**{name: tuples(value) for name, value in record.items()})
+
+
+def dump_profile(profile: NoiseProfile | None) -> Record | None:
+    """Return what is stated about the noise of a mitigated estimate."""
+    return None if profile is None else dict(vars(profile))
+
+
+def load_profile(record: Record | None) -> NoiseProfile | None:
+    """Invert :func:`dump_profile`."""
+    return None if record is None else NoiseProfile(**{k: tuples(v) for k, v in record.items()})
 
 
 def dump_options(options: AEQuOOptions) -> Record:
@@ -152,14 +179,15 @@ def _dump_order(order: Order) -> Record:
 
 def _load_order(record: Record) -> Order:
     clique, basis = _load_clique(record["clique"]), load_basis(record["basis"])
-    return Order(**{**record, "clique": clique, "basis": basis})
+    levels = tuple(NoiseLevel(*level) for level in record["levels"])
+    return Order(**{**record, "clique": clique, "basis": basis, "levels": levels})
 
 
 _PLAIN_STATE = ("predicted", "done", "inherited")
 
 
 def dump_loop(loop: Loop) -> Record:
-    """Return all of a loop but its terms, options and prior."""
+    """Return all of a loop but its terms, its stages and its start."""
     ledger, pending, pool = loop.ledger, loop.pending, loop.outlook.pool
     return {
         **{name: getattr(loop, name) for name in _PLAIN_STATE},
@@ -169,26 +197,58 @@ def dump_loop(loop: Loop) -> Record:
         "history": loop.history,
         "pool": pool and [[_dump_clique(c), fraction] for c, fraction in pool.items()],
         "orders": [_dump_order(order) for order in ledger.orders],
-        "readings": [[dump_samples(each.samples), each.wires] for each in ledger.readings],
-        "calibration": dump_samples(ledger.calibration),
-        "pending": pending and {**vars(pending), "orders": list(map(_dump_order, pending.orders))},
+        "readings": [
+            [[dump_samples(reading.samples) for reading in levels], levels[0].wires]
+            for levels in ledger.levels
+        ],
+        "epochs": [
+            [[dump_setting(batch.circuit), dump_samples(batch.samples)] for batch in epoch.batches]
+            for epoch in ledger.epochs
+        ],
+        "round_epochs": ledger.round_epochs,
+        "calibration_shots": ledger.calibration_shots,
+        "pending": pending and _dump_round(pending),
     }
 
 
-def load_loop(record: Record, compiled: CompiledTerms, stages: Stages, prior: Prior | None) -> Loop:
+def load_loop(record: Record, compiled: CompiledTerms, stages: Stages, start: WarmStart) -> Loop:
     """Invert :func:`dump_loop`."""
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = record["rng"]
+    loop = Loop(compiled, stages, Goal(**record["goal"]), rng, start)
     pool = record["pool"] and {_load_clique(c): fraction for c, fraction in record["pool"]}
-    loop = Loop(compiled, stages, Goal(**record["goal"]), rng, prior=prior)
-    loop.outlook = Outlook(pool, record["emphasis"], record["expected"], record["capped"])
+    loop.outlook = Outlook(**{**{f.name: record[f.name] for f in fields(Outlook)}, "pool": pool})
     for name in _PLAIN_STATE:
         setattr(loop, name, record[name])
     loop.history = [tuple(entry) for entry in record["history"]]
     for order, (samples, wires) in zip(record["orders"], record["readings"], strict=True):
-        loop.record(_load_order(order), Outcome(load_samples(samples), tuples(wires)))
-    loop.ledger.calibration = load_samples(record["calibration"])
-    if record["pending"] is not None:
-        orders = list(map(_load_order, record["pending"]["orders"]))
-        loop.pending = Round(**{**record["pending"], "orders": orders})
+        loop.record(_load_order(order), Outcome(tuple(map(load_samples, samples)), tuples(wires)))
+    ledger = loop.ledger
+    ledger.epochs = [
+        Epoch(
+            [CalibrationShots(load_setting(c), load_samples(s)) for c, s in batches],
+            ledger.calibrated,
+        )
+        for batches in record["epochs"]
+    ]
+    ledger.round_epochs = list(record["round_epochs"])
+    ledger.calibration_shots = record["calibration_shots"]
+    loop.pending = record["pending"] and _load_round(record["pending"])
     return loop
+
+
+def _dump_round(planned: Round) -> Record:
+    calibrations = [
+        [dump_setting(circuit), shots] for circuit, shots in planned.calibrations.items()
+    ]
+    return {
+        **vars(planned),
+        "orders": list(map(_dump_order, planned.orders)),
+        "calibrations": calibrations,
+    }
+
+
+def _load_round(record: Record) -> Round:
+    calibrations = {load_setting(circuit): shots for circuit, shots in record["calibrations"]}
+    orders = list(map(_load_order, record["orders"]))
+    return Round(**{**record, "orders": orders, "calibrations": calibrations})

@@ -83,6 +83,7 @@ def plot_contributions(
         colours.append("grey")
     total = report.stds[observable] ** 2
     rest = "calibration, rare flips" if report.calibration_shots else "allowance for rare flips"
+    rest = rest if report.extrapolation is None else "calibration, extrapolation, rare flips"
     parts[rest] = max(total - variances.sum(), 0)
     shares = 100 * np.array(list(parts.values())) / (total or 1)
     bars = axes.barh(list(parts), shares, color=[*colours, "C1"])

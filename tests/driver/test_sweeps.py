@@ -65,9 +65,9 @@ def test_an_executor_does_the_work_and_changes_no_result(name, monkeypatch):
 def test_a_hundred_points_take_one_submission_a_round():
     service = Service()
     result = estimate(ANSATZ, OBSERVABLE, VALUES, mode=service, precision=0.25)
-    assert len(service.submissions) <= 3
+    assert len(service.submissions) == max(report.rounds for report in result.reports) <= 5
     exact = StatevectorEstimator().run([(ANSATZ, OBSERVABLE, VALUES)]).result()[0].data.evs
-    assert_agrees(result, exact, at_most=0.25 * 1.25)
+    assert_agrees(result, exact, at_most=0.25 * 1.1)
     assert np.std((result.data.evs - exact) / result.data.stds) == pytest.approx(
         1, abs=3 / 200**0.5
     )

@@ -67,30 +67,32 @@ def test_an_isa_circuit_is_left_as_it_is_and_every_suffix_is_valid(commutation):
 
     submitted = [pub.circuit for job in service.submissions for pub in job]
     measuring = [each for each in submitted if each.data[: len(isa.data)] == isa.data[:]]
-    assert len(submitted) - len(measuring) <= len(service.submissions)  # the calibrations
+    calibrating = [each for each in submitted if each not in measuring]
+    assert len(calibrating) <= 5 * len(service.submissions)  # the readout, and two layers twice
     suffixes = [QuantumCircuit.from_instructions(each.data[len(isa.data) :]) for each in measuring]
     depth = max(map(two_qubit_depth, suffixes))
     assert {
         "general": depth > 1,
         "hardware": depth == 1,
         "qubitwise": depth == 0,
-        "auto": depth <= 1,
+        "auto": depth >= 1,
     }[commutation]
 
 
-@pytest.mark.parametrize(("error", "entangles"), [(1e-6, True), (0.05, False)])
+@pytest.mark.parametrize(("error", "entangles"), [(1e-6, True), (0.4, False)])
 def test_auto_weighs_gate_errors(error, entangles):
     backend = line_device(2, errors=True)
     for pair in backend.target["cz"]:
         backend.target.update_instruction_properties("cz", pair, InstructionProperties(error=error))
-    circuit = QuantumCircuit(2)
+    circuit, observable = QuantumCircuit(2), SparsePauliOp(["XX", "YY", "ZZ"])
     circuit.ry(1.0, [0, 1])
-    circuit.rx(0.8, [0, 1])
-    report = estimate(
-        circuit, SparsePauliOp(["XX", "YY", "ZZ"]), mode=Service(backend), default_shots=20_000
-    ).reports[0]
-    with_gates = sum(sum(clique.shots) for clique in report.cliques if clique.two_qubit_gates)
-    assert with_gates / report.shots > 0.5 if entangles else with_gates / report.shots < 0.02
+    circuit.rx(0.8, 0)
+    result = estimate(circuit, observable, mode=backend, default_shots=20_000)
+    assert_agrees(result, exact(circuit, observable), at_most=0.025)
+    shots = {False: 0, True: 0}
+    for clique in result.reports[0].cliques:
+        shots[clique.two_qubit_gates > 0] += sum(clique.shots)
+    assert shots[entangles] > 5 * shots[not entangles]
 
 
 def test_other_circuits_are_transpiled_once_by_the_users_pass_manager():
@@ -189,7 +191,7 @@ def test_a_preview_spends_nothing_and_bounds_the_run(goal):
     shots = estimator.run(pubs).result()[0].metadata["shots"]
     first = [pub.circuit for pub in service.submissions[0]]
     assert preview.shots[0] <= shots <= preview.shots[1]
-    assert preview.circuits == len(first)
+    assert len(first) <= preview.circuits <= sum(pub.size for pub in service.submissions[0])
     assert preview.two_qubit_gates[1] == max(each.count_ops().get("cz", 0) for each in first)
     assert len(service.submissions) <= preview.jobs
     assert (

@@ -42,7 +42,7 @@ def test_vqe_in_a_session(jobs):
     assert all(sampler.mode is session for sampler, _ in jobs)
 
 
-@pytest.mark.parametrize(("kind", "rounds"), [(Session, 4), (Batch, 2), (SamplerV2, 2)])
+@pytest.mark.parametrize(("kind", "rounds"), [(Session, 3), (Batch, 2), (SamplerV2, 2)])
 def test_modes_have_one_job_a_round_and_fewer_rounds_in_a_queue(jobs, kind, rounds):
     estimator = AEQuOEstimator(kind(FakeManilaV2()), options={"default_shots": 8000}, seed=0)
     result = estimator.run([(bell(), OBSERVABLE)]).result()[0]

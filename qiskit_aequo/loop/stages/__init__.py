@@ -5,22 +5,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ...allocation.bucket import fill_buckets
 from ...allocation.neural import import_torch, train_shots
 from ...graph.families import Connectivity
 from ...graph.terms import Terms
+from ...mitigation.profile import NoiseProfile
 from ...options import AEQuOOptions
 from ...statistics.covariances import Covariances
 from ..compiled import CompiledTerms, compile_terms
 from . import paper
 from .adaptive_cliques import AdaptiveCliques
+from .calibrated import MeasurementMitigation, NoMitigation
+from .extrapolated import ZeroNoiseExtrapolation
 from .fraction_allocators import ConvexAllocator, LookaheadAllocator
 from .optimal_weights import OptimalWeights
 from .pooled_covariances import PooledCovariances
-from .protocols import Allocator, CliqueSource, CovarianceSource, Evaluation, Weighting
+from .protocols import Allocator, CliqueSource, CovarianceSource, Evaluation, Mitigation, Weighting
 from .sample_evaluation import SampleEvaluation
 
 _MAX_DENSE_TERMS = 6000
@@ -54,12 +57,13 @@ class Stages:
     allocator: Allocator
     weighting: Weighting
     evaluation: Evaluation
+    mitigation: Mitigation
     options: AEQuOOptions
     dense: bool
 
     @classmethod
     def of(cls, options: AEQuOOptions) -> Stages:
-        """Return the stages that ``options`` ask for."""
+        """Return the stages that ``options`` ask for, without mitigation."""
         statistics = options.statistics
         covariances: CovarianceSource = PooledCovariances()
         if statistics.covariance == "bayesian":
@@ -80,9 +84,22 @@ class Stages:
             allocator,
             weighting,
             evaluation,
+            NoMitigation(),
             _steering(options),
             dense,
         )
+
+    def mitigating(self, profile: NoiseProfile | None, *, extrapolated: bool) -> Stages:
+        """Return these stages with the mitigation for a program, if it has a profile."""
+        if profile is None:
+            return self
+        if extrapolated and not isinstance(self.evaluation, SampleEvaluation):
+            raise ValueError(
+                "Zero-noise extrapolation takes its error bars from the shots at all noise "
+                "factors, so statistics.final must be 'sample'."
+            )
+        kind = ZeroNoiseExtrapolation if extrapolated else MeasurementMitigation
+        return replace(self, mitigation=kind(profile))
 
     def compile(self, terms: Terms, connectivity: Connectivity) -> CompiledTerms:
         """Return ``terms`` as these stages need them."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...allocation.convex import Allocation
-from ...graph.commutation import Clique
-from ...statistics.estimate import completed_shares
+from ...statistics.estimate import Estimate, completed_shares
 from ..knowledge import Knowledge
 from ..learner import Learner
+from ..ledger import Ledger
 from ..sizing import RoundSize
 
 # Later shots will be weighed with more knowledge, so they count for more. The more they count, the
@@ -29,23 +29,10 @@ class OptimalWeights:
     sequential = True
 
     def costs(self, known: Knowledge, allocation: Allocation) -> np.ndarray:
-        """Return the model's costs, corrected by how its latest prediction turned out.
-
-        The comparison counts for less where a few flips could change it.
-        """
-        costs = allocation.costs
-        if known.model.surcharge is not None:
-            system, fractions = allocation.system, allocation.fractions
-            shares = [f * w for f, w in zip(fractions, system.weights(allocation.y), strict=True)]
-            costs = np.maximum(costs - _noise_price(known, system.cliques, fractions, shares), 0)
-        if known.settled is None:
-            return costs
-        latest = [order.round == known.round - 1 for order in known.ledger.orders]
-        doubt = 2 * known.settled.unseen
-        seen, expected = known.settled.by_reading[latest].sum(axis=0), known.predicted + doubt
-        ratio = np.divide(seen + doubt, expected, out=np.ones(len(seen)), where=expected > 0)
-        ratio = np.clip(ratio, *_CORRECTION_RANGE)
-        return costs * np.where(ratio < 1, ratio**_GLOOM_EXPONENT, ratio)
+        """Return the model's costs, corrected by how its latest prediction turned out."""
+        if known.settled is not None:
+            return allocation.costs * correction(known.ledger, known.settled, known.predicted)
+        return allocation.costs * (1 if known.experience is None else known.experience.correction)
 
     def shares(
         self, known: Knowledge, allocation: Allocation, shots: np.ndarray, size: RoundSize
@@ -59,10 +46,8 @@ class OptimalWeights:
         system, shots = allocation.system.subset(shots > 0), shots[shots > 0]
         terms = [clique.terms for clique in system.cliques]
         shares = [m * w for m, w in zip(shots, system.weights(y), strict=True)]
-        predicted = sum(
-            (share * y[own]).sum(axis=0) for own, share in zip(terms, shares, strict=True)
-        )
-        predicted = predicted - _noise_price(known, system.cliques, shots, shares)
+        parts = ((share * y[own]).sum(axis=0) for own, share in zip(terms, shares, strict=True))
+        predicted = sum(parts, np.zeros(y.shape[1]))
         if not later:
             return completed_shares(terms, shots.tolist(), shares, known.coefficients), predicted
         if known.goal.precision is None or known.round:
@@ -83,12 +68,14 @@ def _premium(known: Knowledge, shots: int, later: float) -> float:
     return _UNTESTED_PREMIUM if later > _LARGE_ROUND * shots else _LARGE_ROUND_PREMIUM
 
 
-def _noise_price(
-    known: Knowledge, cliques: list[Clique], shots: np.ndarray, shares: list[np.ndarray]
-) -> np.ndarray:
-    """Return the part of the model's variance that stands for gate noise."""
-    total = np.zeros(known.coefficients.shape[1])
-    if known.model.surcharge is not None:
-        for clique, count, share in zip(cliques, shots, shares, strict=True):
-            total += known.model.surcharge(clique) @ share**2 / count
-    return total
+def correction(ledger: Ledger, settled: Estimate, predicted: np.ndarray) -> np.ndarray:
+    """Return the factor on the model's costs, from the variance that the latest round has had.
+
+    The comparison counts for less where a few flips could change it.
+    """
+    latest = [order.round == ledger.orders[-1].round for order in ledger.orders]
+    doubt = 2 * settled.unseen
+    seen, expected = settled.by_reading[latest].sum(axis=0) + doubt, predicted + doubt
+    ratio = np.divide(seen, expected, out=np.ones(len(seen)), where=predicted > 0)
+    ratio = np.clip(ratio, *_CORRECTION_RANGE)
+    return np.where(ratio < 1, ratio**_GLOOM_EXPONENT, ratio)

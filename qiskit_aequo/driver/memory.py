@@ -1,0 +1,17 @@
+"""What an estimator keeps from one call to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .calibrations import CalibrationStore
+from .priors import PriorStore
+
+
+@dataclass(eq=False)
+class Memory:
+    """Warm starts, calibrations, and whether the user has been told of the gates' bias."""
+
+    priors: PriorStore = field(default_factory=PriorStore)
+    calibrations: CalibrationStore = field(default_factory=CalibrationStore)
+    warned_of_gate_bias: bool = False

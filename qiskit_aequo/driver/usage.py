@@ -1,0 +1,63 @@
+"""The jobs and the seconds that each parameter point has taken."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..execution.packing import JobSpec
+from ..execution.prices import Prices
+from ..loop.loop import Loop
+from ..mitigation.settings import Measurement, Setting
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The jobs that held a point's shots, and its part of their estimated seconds."""
+
+    jobs: int = 0
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, loop: Loop, prices: Prices, *, sharers: int = 1) -> Usage:
+        """Return the usage if each round of a loop had been a job, shared by ``sharers`` points."""
+        rounds, ledger = len(loop.history), loop.ledger
+        return cls(
+            rounds,
+            prices.seconds(jobs=rounds / sharers, circuits=len(ledger.orders), shots=ledger.shots),
+        )
+
+    def __add__(self, other: Usage) -> Usage:
+        return Usage(self.jobs + other.jobs, self.seconds + other.seconds)
+
+
+def shot_price(setting: Setting, own: Prices, bare: Prices) -> float:
+    """Return the seconds of a shot, given the prices with the user's circuit and without it."""
+    if not isinstance(setting, Measurement):
+        return bare.shot
+    return own.shot + ((setting.factor or 1) - 1) * (own.shot - bare.shot)
+
+
+def usage_by_task(
+    specs: Sequence[JobSpec], prices: Sequence[Prices], bare: Prices
+) -> dict[int, Usage]:
+    """Return each task's usage of the finished jobs. Its tasks share a job's price by their rows.
+
+    Args:
+        specs: The jobs.
+        prices: Those of each program.
+        bare: Those of an empty circuit.
+    """
+    usages: dict[int, Usage] = defaultdict(Usage)
+    for spec in specs:
+        rows = sum(len(part.keys) for part in spec.parts)
+        seconds: dict[int, float] = defaultdict(float)
+        for part in spec.parts if spec.done else ():
+            own = prices[part.program]
+            row = part.shots * shot_price(part.settings[0], own, bare) + own.circuit
+            for task, count in Counter(part.keys[:, 0].tolist()).items():
+                seconds[task] += count * (row + own.job / rows)
+        for task, own_seconds in seconds.items():
+            usages[task] += Usage(1, own_seconds)
+    return usages

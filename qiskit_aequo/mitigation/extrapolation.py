@@ -1,0 +1,127 @@
+"""Extrapolate to zero noise, linearly around the learned decays.
+
+With y(λ) = e^(aλ) m(λ) for each term, the estimate is Σ_λ γ_λ y(λ), where Σ γ_λ = 1. If a term
+decayed exactly as e^(-aλ), y would be constant. Otherwise y = μ + b₁λ + b₂λ² + b₃λ³ + …, and the
+bias is Σ_p b_p κ_p with κ_p = Σ γ_λ λ^p. Gains with κ₁ = 0 forgive a wrong a to first order, and
+wider factors or a larger |κ₂| lower the variance. A design trades the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .decays import MAX_EXPONENT, Decays
+
+NOISE_LEVELS = 3  # the most factors of a design
+ORDERS = np.arange(1, 4)
+
+# A term of a circuit that is not Clifford is a sum of decays. Their variance, as a part of the
+# squared rate, sets the curvature b₂. On exact states of chemistry, Trotter, QAOA and random
+# circuits it was mostly below the first number, which chooses the factors, and seldom above the
+# second, which error bars allow for. Larger values give narrower factors and wider error bars.
+TYPICAL_SPREAD, LARGE_SPREAD = 0.02, 0.05
+_CANCELLING_MEAN = 0.25  # a smaller mean may be the difference of parts as large as this
+_SLOPE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
+# Folding cannot tell on which side of a CZ its noise acts, which leaves this part of a correction.
+_UNAMPLIFIED = 0.005
+_HIGHEST_FACTORS = (5, 7, 9, 13, 17)
+_MAX_FOLDED_GATES = 1000  # two-qubit gates, unless the factor 5 has more; bounds a job's size
+_LEAST_FRACTION = 0.04  # of the shots for each factor; the middle one tests the shape with them
+_BLENDS = (0, 0.25, 0.5, 0.75, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The noise factors of a round.
+
+    Attributes:
+        factors: The factors; ``None`` stands for the user's circuit as it is.
+        gains: Their γ.
+        fractions: Their parts of the shots.
+        overhead: The variance, over that of the same shots without extrapolation.
+        systematic: The squared bias to be expected, for each observable.
+    """
+
+    factors: tuple[int | None, ...] = (None,)
+    gains: tuple[float, ...] = (1.0,)
+    fractions: tuple[float, ...] = (1.0,)
+    overhead: float = 1.0
+    systematic: np.ndarray | float = 0.0
+
+
+def shape_variances(decays: Decays, coefficients: np.ndarray, spread: float) -> np.ndarray:
+    """Return the expected squares of what folding leaves, and of b₁, b₂ and b₃, by observable."""
+    means = decays.means
+
+    def sizes(variances: np.ndarray) -> np.ndarray:
+        return np.array([variances / 2, variances**1.5 / 4])
+
+    within = spread * decays.rates * np.maximum(decays.rates, decays.typical)
+    # Convexity pushes all terms the way of their means; their other errors are independent.
+    whole = sizes(within + decays.variances) * means
+    aligned = whole @ coefficients
+    scattered = (whole**2 + (sizes(within) * _CANCELLING_MEAN) ** 2) @ coefficients**2
+    reach = np.hypot(means, _CANCELLING_MEAN) * np.sqrt(decays.variances)
+    slope = _SLOPE_DOUBT * reach @ np.abs(coefficients)
+    unamplified = _UNAMPLIFIED * (means * -np.expm1(-decays.rates)) @ coefficients
+    lost = np.abs(coefficients[decays.rates > MAX_EXPONENT / _HIGHEST_FACTORS[0]]).sum(axis=0)
+    return np.vstack([unamplified**2 + lost**2, slope**2, aligned**2 + scattered])
+
+
+def squared_bias(shapes: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Return the squared bias for :func:`shape_variances` and κ₁, κ₂ and κ₃."""
+    return shapes[0] + (shapes[1:] * moments.reshape(len(ORDERS), -1) ** 2).sum(axis=0)
+
+
+def designs(
+    decays: Decays, weights: np.ndarray, shapes: np.ndarray, *, growth: float, gates: int
+) -> Iterator[Design]:
+    """Yield the designs worth comparing.
+
+    Args:
+        decays: The decays.
+        weights: Each term's part in the variance.
+        shapes: From :func:`shape_variances`.
+        growth: The variance of a shot, before scaling, grows by this part for each factor.
+        gates: The two-qubit gates of the user's circuit.
+    """
+    highest = [f for f in _HIGHEST_FACTORS if f * gates <= _MAX_FOLDED_GATES] or _HIGHEST_FACTORS[
+        :1
+    ]
+    every = np.arange(highest[-1] + 1)
+    scaling = np.exp(2 * np.minimum(every[:, None] * decays.rates, MAX_EXPONENT)) @ weights
+    deviations = np.sqrt(scaling / weights.sum() * (1 + growth * np.maximum(every - 1, 0)))
+
+    def design(factors: np.ndarray, gains: np.ndarray) -> Design:
+        needs = np.abs(gains) * deviations[factors]
+        fractions = np.maximum(needs / needs.sum(), _LEAST_FRACTION)
+        fractions /= fractions.sum()
+        return Design(
+            tuple(factors.tolist()),
+            tuple(gains.tolist()),
+            tuple(fractions.tolist()),
+            float((needs**2 / fractions).sum()),
+            squared_bias(shapes, factors ** ORDERS[:, None] @ gains),
+        )
+
+    yield design(np.array([1]), np.array([1.0]))
+    for high in highest:
+        for middle in range(3, high // 2 + 3, 2):
+            factors = np.array([1, middle, high])
+            wide = np.array([high, 0, -1]) / (high - 1)
+            narrow = np.array([middle, -1, 0]) / (middle - 1)
+            quadratic = np.linalg.solve(factors ** np.arange(3)[:, None], [1, 0, 0])
+            for blend in _BLENDS:
+                yield design(factors, wide + blend * (narrow - wide))
+                yield design(factors, narrow + blend * (quadratic - narrow))
+
+
+def curvature(
+    factors: np.ndarray, values: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return b₂ and its variance from y at three factors, each factors x observables."""
+    weights = np.linalg.solve(factors ** np.arange(3)[:, None], [0, 0, 1])
+    return weights @ values, weights**2 @ variances

@@ -1,0 +1,87 @@
+"""The user's circuit with the noise of every physical gate amplified."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.transpiler import TranspilerError
+
+from ..circuits.preparation import translated
+from .twirling import Layers, Skeleton, slot_angles
+
+IDENTITY_SLOT = slot_angles(np.eye(2, dtype=complex)[None])[0]
+
+_FOLDED_GATES = frozenset(
+    name
+    for name, gate in get_standard_gate_name_mapping().items()
+    if isinstance(gate, Gate) and (gate.num_qubits == 1 or name == "cz")
+)
+
+
+class FoldableCircuit:
+    """A unitary circuit as CZs and one-qubit gates.
+
+    Delays and barriers do not change the noiseless state, and are left out.
+
+    Raises:
+        ValueError: If the circuit has an instruction that is no gate.
+    """
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        gates, used = QuantumCircuit(circuit.qubits), set()
+        for step in circuit.data:
+            idle = step.name in ("barrier", "delay") or not step.qubits
+            if idle or (step.name == "reset" and step.qubits[0] not in used):
+                continue
+            if not isinstance(step.operation, Gate):
+                raise ValueError(_refusal(f"has the instruction {step.name!r}, which is no gate"))
+            used.update(step.qubits)
+            gates.append(step, copy=False)
+        try:
+            self._circuit = translated(gates, _FOLDED_GATES)
+        except (TranspilerError, ValueError) as error:
+            raise ValueError(_refusal(f"has a gate without a definition ({error})")) from error
+        place = {qubit: index for index, qubit in enumerate(self._circuit.qubits)}
+        self._places = [tuple(place[q] for q in step.qubits) for step in self._circuit.data]
+        qubits = sorted({qubit for at in self._places for qubit in at})
+        pairs = tuple((min(at), max(at)) for at in self._places if len(at) == 2)
+        self.skeleton = Skeleton(pairs, tuple(qubits))
+
+    def angles(self, values: Mapping[str, float]) -> np.ndarray:
+        """Return the angles of the skeleton's slots for these parameter values."""
+        circuit = self._circuit
+        bound = circuit.assign_parameters([values[each.name] for each in circuit.parameters])
+        steps = (
+            (step.matrix if len(at) == 1 else None, at)
+            for step, at in zip(bound.data, self._places, strict=True)
+        )
+        return Layers.of(steps, self.skeleton.qubits).angles
+
+
+def _refusal(cause: str) -> str:
+    return (
+        f"Zero-noise extrapolation (resilience_level=2) cannot fold the circuit: it {cause}. "
+        "Use a unitary circuit, or resilience_level=1."
+    )
+
+
+def folded(skeleton: Skeleton, factor: int) -> tuple[Skeleton, np.ndarray]:
+    """Return the skeleton with ``factor`` times each CZ and each slot, for an odd factor.
+
+    A CZ is repeated, with slots between its copies. Half of those stand on either side of it, so a
+    slot between two CZs is amplified by both. The first and the last slot of a qubit have only one
+    such neighbour, and get identities for the other half.
+
+    Returns:
+        The skeleton, and where the original slots are in it. The others hold identities.
+    """
+    padding = [(qubit,) for qubit in skeleton.qubits for _ in range(factor // 2)]
+    repeated = [gate for gate in skeleton.gates for _ in range(factor)]
+    result = Skeleton((*padding, *repeated, *padding), skeleton.qubits)
+    firsts = len(padding) + 2 * factor * np.arange(len(skeleton.gates))
+    finals = np.arange(len(result.slots) - len(skeleton.qubits), len(result.slots))
+    return result, np.r_[np.column_stack([firsts, firsts + 1]).ravel(), finals]

@@ -1,0 +1,105 @@
+"""What is stated about a device's noise, before any shot. It steers plans; shots correct it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from ..circuits.preparation import operations
+from ..circuits.program import Program
+from ..circuits.region import gate_error, has_errors
+from ..graph.commutation import Pairs
+from ..graph.terms import Terms
+from .suffix import Pair
+
+_GUESSED_ERROR = 0.01  # of a two-qubit gate, where none is stated; a one-qubit gate's is a tenth
+_SLOT_ERRORS = 1.25  # the slots around a CZ add about a quarter to its error
+_SMALLEST_LOSS = 1e-6
+# The chance that a two-qubit gate leaves a Pauli on a qubit that had one, and spreads it to one
+# that had none. These give the measured decays of common circuits within a factor of about 2.
+_KEEPS, _SPREADS = 0.8, 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseProfile:
+    """The stated noise of one program. A *loss* is -log of the factor by which a mean is damped.
+
+    Attributes:
+        width: The qubits that are calibrated.
+        couplers: Their coupled pairs; ``None`` if all are.
+        errors: The stated error of each of those, or 0.
+        exposures: The loss that each term can expect in the user's circuit.
+        stated: Whether that rests on stated errors, and not on a guess.
+        reference_loss: The loss expected of the reference circuit, summed over the qubits.
+        gates: The two-qubit gates of the user's circuit.
+    """
+
+    width: int
+    couplers: Pairs | None
+    errors: tuple[float, ...]
+    exposures: np.ndarray
+    stated: bool
+    reference_loss: float
+    gates: int
+
+    @classmethod
+    def of(cls, program: Program, terms: Terms) -> NoiseProfile:
+        """Return the profile of a program that measures ``terms``."""
+        target = program.target if program.target and has_errors(program.target) else None
+        losses = [
+            (qubits, _loss(target, name, qubits))
+            for name, qubits in operations(program.state)
+            if name not in ("rz", "delay") and qubits
+        ]
+        chances = np.zeros((program.state.num_qubits, len(terms)), np.float32)
+        chances[program.measured] = (terms.x | terms.z).T
+        read = set(program.qubits)
+        return cls(
+            len(program.qubits),
+            program.couplers,
+            () if program.region is None else tuple(program.region.errors.values()),
+            _exposures(losses, chances),
+            target is not None,
+            sum(loss * len(read.intersection(qubits)) for qubits, loss in losses),
+            sum(len(qubits) > 1 for qubits, _ in losses),
+        )
+
+    @property
+    def coupler_losses(self) -> Mapping[Pair, float]:
+        """The loss that a term can expect at a CZ of a suffix, for any pair."""
+        per_error = _SLOT_ERRORS * _loss_per_error(2)
+        guess = _GUESSED_ERROR if not self.stated else _SMALLEST_LOSS
+        stated = zip(self.couplers or (), self.errors, strict=True)
+        return defaultdict(
+            lambda: per_error * guess, {pair: per_error * error for pair, error in stated if error}
+        )
+
+
+def _loss_per_error(qubits: int) -> float:
+    """Return the loss of a depolarizing channel over its average error."""
+    return 1 / (1 - 0.5**qubits)
+
+
+def _loss(target: Target | None, name: str, qubits: tuple[int, ...]) -> float:
+    guess = _GUESSED_ERROR if len(qubits) > 1 else _GUESSED_ERROR / 10
+    error = guess if target is None else gate_error(target, name, qubits)
+    return error * _loss_per_error(len(qubits))
+
+
+def _exposures(losses: list[tuple[tuple[int, ...], float]], chances: np.ndarray) -> np.ndarray:
+    """Follow the chance that each term is on each qubit back through the gates, whatever they do.
+
+    Only where gates stand enters, never the state that they make.
+    """
+    total = np.full(chances.shape[1], _SMALLEST_LOSS)
+    for qubits, loss in reversed(losses):
+        own = chances[list(qubits)]
+        present = 1 - (1 - own).prod(axis=0)
+        total += loss * present
+        if len(qubits) > 1:
+            chances[list(qubits)] = _KEEPS * own + _SPREADS * (present - own)
+    return total

@@ -1,0 +1,171 @@
+"""The circuits of a mitigated estimate: templates, of which each twirl is a row of values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..cache import Cache
+from ..circuits.basis import GATES, Basis, Gate
+from ..circuits.program import Program, Suffix
+from ..circuits.routing import Wires
+from .folding import IDENTITY_SLOT, FoldableCircuit, folded
+from .settings import REFERENCE, Calibration, Measurement, Setting
+from .twirling import Layers, Skeleton
+
+_MATRICES = {name: gate.to_matrix() for name, gate in GATES.items() if name != "cz"}
+
+
+class TwirledProgram(Program):
+    """A program whose suffixes are twirled, and whose bits are flipped before they are read.
+
+    Settings whose CZs stand in the same places share a template, as do all qubit-wise bases.
+
+    Attributes:
+        fenced: Whether barriers keep an unknown compiler from cancelling repeated gates.
+    """
+
+    fenced = False
+
+    @cached_property
+    def foldable(self) -> FoldableCircuit:
+        """The user's circuit, as it is amplified."""
+        return FoldableCircuit(self.state)
+
+    def template_key(self, setting: Setting) -> Hashable:
+        """Return a value that is equal for settings with the same template."""
+        layers, wires = self._suffix_layers(setting)
+        return isinstance(setting, Measurement), _factor(setting), layers.skeleton, wires
+
+    def bits(self, setting: Setting) -> int:
+        """Return how many bits a setting measures."""
+        return len(self.measured if isinstance(setting, Measurement) else self.qubits)
+
+    def has_twirled_gates(self, setting: Setting) -> bool:
+        """Return whether the rows of a setting differ by more than the flips of their bits."""
+        return bool(_factor(setting) or self._suffix_layers(setting)[0].skeleton.gates)
+
+    def num_parameters(self, setting: Setting) -> int:
+        """Return about how many values a row of a setting has."""
+        slots, factor = len(self._suffix_layers(setting)[0].skeleton.slots), _factor(setting)
+        if factor is None:
+            return 3 * slots + self.state.num_parameters
+        return 3 * (slots + factor * len(self.foldable.skeleton.slots))
+
+    def template(self, setting: Setting) -> tuple[QuantumCircuit, Suffix]:
+        """Return the parameterised circuit of a setting, and its suffix."""
+        layers, wires = self._suffix_layers(setting)
+        read = wires or tuple(range(self.bits(setting)))
+        key = (layers.skeleton, read, wires, self.fenced, self.shape)
+        suffix = self.suffixes.fetch(
+            key, lambda: self._template_suffix(layers.skeleton, read, wires)
+        )
+        factor = _factor(setting)
+        if factor is not None:
+            return self.joined(self._folded(factor)[0], suffix), suffix
+        empty = QuantumCircuit(self.state.qubits, *self.state.qregs)
+        return self.joined(
+            self.state if isinstance(setting, Measurement) else empty, suffix
+        ), suffix
+
+    def rows(
+        self,
+        settings: Sequence[Setting],
+        points: Sequence[Mapping[str, float]],
+        flips: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[QuantumCircuit, np.ndarray, Wires | None]:
+        """Return a template, its values for a random twirl of each row, and where bits are read.
+
+        Args:
+            settings: Each row's; they have the same template.
+            points: Each row's values for the user's parameters.
+            flips: Rows x bits: which bits are flipped before they are read.
+            rng: The source of the twirls.
+        """
+        circuit, suffix = self.template(settings[0])
+        layers = {setting: self._suffix_layers(setting)[0] for setting in set(settings)}
+        skeleton = layers[settings[0]].skeleton
+        ends = np.zeros((len(flips), len(skeleton.qubits)), bool)
+        ends[:, suffix.wires or slice(flips.shape[1])] = flips
+        own = skeleton.twirled(np.array([layers[each].angles for each in settings]), rng, ends)
+        factor = _factor(settings[0])
+        if factor is not None:  # the vectors' names are in this order
+            state = self._folded_values(
+                factor, None if settings[0] == REFERENCE else points, rng, len(own)
+            )
+            return circuit, np.hstack([own, state]), suffix.wires
+        columns = dict(zip(suffix.parameters, own.T, strict=True))
+        values = [
+            columns[name] if name in columns else [point[name] for point in points]
+            for name in (parameter.name for parameter in circuit.parameters)
+        ]
+        return circuit, np.column_stack(values), suffix.wires
+
+    def _suffix_layers(self, setting: Setting) -> tuple[Layers, Wires | None]:
+        if isinstance(setting, Calibration):
+            return _layers(_calibration_gates(setting, len(self.qubits))), None
+        basis, wires = self.routed(setting.basis)
+        return _layers(basis), wires
+
+    def _template_suffix(self, skeleton: Skeleton, read: Wires, wires: Wires | None) -> Suffix:
+        width = self.state.num_qubits
+        circuit = skeleton.circuit(self.qubits, width, self.register, fenced=self.fenced)
+        names = tuple(parameter.name for parameter in circuit.parameters)
+        return Suffix(
+            self.translate(self.with_readout(circuit, read), optimize=False), wires, names
+        )
+
+    @cached_property
+    def _folds(self) -> dict[int, tuple[QuantumCircuit, Skeleton, np.ndarray]]:
+        return {}
+
+    @cached_property
+    def _angles(self) -> Cache[np.ndarray]:
+        return Cache(1 << 27, lambda angles: angles.nbytes + 1)
+
+    def _folded(self, factor: int) -> tuple[QuantumCircuit, Skeleton, np.ndarray]:
+        if factor not in self._folds:
+            skeleton, originals = folded(self.foldable.skeleton, factor)
+            width, name = self.state.num_qubits, f"{self.register}_state"
+            circuit = skeleton.circuit(range(width), width, name, fenced=self.fenced)
+            self._folds[factor] = self.translate(circuit, optimize=False), skeleton, originals
+        return self._folds[factor]
+
+    def _folded_values(
+        self,
+        factor: int,
+        points: Sequence[Mapping[str, float]] | None,
+        rng: np.random.Generator,
+        rows: int,
+    ) -> np.ndarray:
+        _, skeleton, originals = self._folded(factor)
+        angles = np.tile(IDENTITY_SLOT, (rows, len(skeleton.slots), 1))
+        for row, point in enumerate(points or ()):
+            angles[row, originals] = self._state_angles(point)
+        return skeleton.twirled(angles, rng)
+
+    def _state_angles(self, point: Mapping[str, float]) -> np.ndarray:
+        return self._angles.fetch(tuple(point.items()), lambda: self.foldable.angles(point))
+
+
+def _factor(setting: Setting) -> int | None:
+    """Return the factor at which a setting runs the user's CZs as a template, if it does."""
+    if isinstance(setting, Measurement):
+        return setting.factor
+    return 1 if setting == REFERENCE else None
+
+
+def _calibration_gates(calibration: Calibration, width: int) -> Basis:
+    turned = [q for *pair, _ in calibration.couplers for q in pair if calibration.pauli == "X"]
+    turns: list[Gate] = [("h", (qubit,)) for qubit in turned]
+    gates = [("cz", (a, b)) for a, b, length in calibration.couplers for _ in range(length)]
+    return Basis(width, (*turns, *gates, *turns))
+
+
+@lru_cache(maxsize=1024)
+def _layers(basis: Basis) -> Layers:
+    return Layers.of(((_MATRICES.get(name), at) for name, at in basis.gates), range(basis.width))

@@ -1,0 +1,158 @@
+"""The noise of the CZs that a basis adds, and how it is measured.
+
+A twirled CZ multiplies a Pauli string by a factor e^(-loss), which depends only on the kind of the
+string on its two qubits. There are six kinds: ZI, IZ, ZZ, and the same with X for a qubit that has
+X or Y, whatever Z the other has. Repeating the CZ on |00> shows the first three losses, and on
+|++> the others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..circuits.basis import Basis
+from ..graph.bits import pack
+from .readout import MIN_ATTENUATION, ReadoutFactors
+from .settings import Calibration, CalibrationShots
+
+Pair = tuple[int, int]
+
+_PAULIS = ("Z", "X")
+# The kind of each code x₁ + 2x₂ + 4z₁ + 8z₂. The identity's is a seventh, without loss.
+_KINDS = np.array([2 + (code & 3) if code & 3 else (code // 4 - 1) % 7 for code in range(16)])
+# A calibration repeats a CZ until about this much is lost: more would drown in noise if the stated
+# error is too low. The bound on the repetitions keeps its circuit short.
+_CALIBRATED_LOSS, _MAX_REPETITIONS = 0.2, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """What each term of a clique is, on the two qubits of each CZ of its basis.
+
+    Attributes:
+        pairs: The qubits of each CZ.
+        codes: Terms x CZs; see ``_KINDS``.
+    """
+
+    pairs: list[Pair]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray, z: np.ndarray, basis: Basis) -> Paths:
+        """Follow the terms with these X and Z parts through a routed basis."""
+        idle = [np.zeros(len(x), np.int8)] * (basis.width - x.shape[1])
+        xs, zs = [*x.T.astype(np.int8), *idle], [*z.T.astype(np.int8), *idle]
+        pairs, codes = [], []
+        for name, qubits in basis.gates:
+            a, b = min(qubits), max(qubits)
+            if name == "cz":
+                pairs.append((a, b))
+                codes.append(xs[a] + 2 * xs[b] + 4 * zs[a] + 8 * zs[b])
+                zs[a], zs[b] = zs[a] ^ xs[b], zs[b] ^ xs[a]
+            elif name == "h":
+                xs[a], zs[a] = zs[a], xs[a]
+            elif name == "sx":
+                xs[a] = xs[a] ^ zs[a]
+            elif name in ("s", "sdg"):
+                zs[a] = zs[a] ^ xs[a]
+        return cls(pairs, np.array(codes).reshape(len(pairs), len(x)).T)
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Terms x CZs: the kind, from 0 to 6."""
+        return _KINDS[self.codes]
+
+    def overlaps(self, losses: Mapping[Pair, float], terms: slice) -> np.ndarray:
+        """Return log(F(P_i P_j) / (F(P_i) F(P_j))), if each CZ depolarizes with its loss.
+
+        A CZ adds its loss if both terms are on it, and twice that if they are alike there.
+        """
+        codes = self.codes[terms]
+        roots = np.sqrt([losses[pair] for pair in self.pairs], dtype=np.float32)[:, None]
+        marks = codes[:, :, None] == np.arange(16)
+        marks[:, :, 0] = codes != 0
+        features = (marks * roots).reshape(len(codes), -1)
+        return features @ features.T
+
+
+def coupler_calibrations(pairs: Iterable[Pair], losses: Mapping[Pair, float]) -> list[Calibration]:
+    """Return few circuits that measure all six losses of each pair, given about how large."""
+    layers: list[list[tuple[int, int, int]]] = []
+    for a, b in sorted(pairs):
+        halves = np.clip(_CALIBRATED_LOSS / 2 / losses[a, b], 1, _MAX_REPETITIONS // 2)
+        free = (one for one in layers if all({a, b}.isdisjoint(other[:2]) for other in one))
+        if (layer := next(free, None)) is None:
+            layers.append(layer := [])
+        layer.append((a, b, 2 * int(halves)))
+    return [Calibration("couplers", tuple(layer), p) for layer in layers for p in ("Z", "X")]
+
+
+class CouplerLosses:
+    """The losses that some calibrations have measured.
+
+    Args:
+        batches: Their bits. Those of other kinds are ignored.
+        readout: The readout calibration of the same time.
+
+    Attributes:
+        losses: For each pair that was measured in both ways, the loss of each of the seven kinds.
+    """
+
+    def __init__(self, batches: Sequence[CalibrationShots], readout: ReadoutFactors) -> None:
+        self._batches = [batch for batch in batches if batch.circuit.kind == "couplers"]
+        self._width = readout.width
+        # By pair, Pauli and repetitions: the shots, and the sums of the three parities.
+        self._totals: dict[tuple[int, int, int, str], np.ndarray] = {}
+        for batch in self._batches:
+            sums = batch.samples.parity_sums(self._masks(batch.circuit.couplers)).reshape(-1, 3)
+            for coupler, own in zip(batch.circuit.couplers, sums, strict=True):
+                key = (*coupler, batch.circuit.pauli)
+                self._totals[key] = self._totals.get(key, 0) + np.r_[batch.samples.shots, own]
+        # Of several lengths for a pair, that with the most shots counts.
+        self._chosen = {
+            (key[:2], key[3]): key for key in sorted(self._totals, key=lambda k: self._totals[k][0])
+        }
+        self.losses: dict[Pair, np.ndarray] = {}
+        for pair in dict.fromkeys(pair for pair, _ in self._chosen):
+            if all((pair, pauli) in self._chosen for pauli in _PAULIS):
+                clean = readout.attenuation(self._masks([pair]))
+                keys = [self._chosen[pair, pauli] for pauli in _PAULIS]
+                self.losses[pair] = np.r_[*(np.log(clean / self._means(k)) / k[2] for k in keys), 0]
+
+    def _masks(self, couplers: Sequence[tuple[int, ...]]) -> np.ndarray:
+        bits = np.zeros((len(couplers), 3, self._width), bool)
+        for own, (a, b, *_) in zip(bits, couplers, strict=True):
+            own[[0, 2], a] = own[[1, 2], b] = True
+        return pack(bits.reshape(-1, self._width))
+
+    def _means(self, key: tuple[int, int, int, str]) -> np.ndarray:
+        shots, *sums = self._totals[key]
+        return np.maximum((np.array(sums) + 1) / (shots + 1), MIN_ATTENUATION)
+
+    def variance(self, slopes: Mapping[Pair, np.ndarray], columns: int) -> np.ndarray:
+        """Return the variance that the losses add, given ∂estimate/∂loss as kinds x observables.
+
+        The readout's noise enters each loss too, but lowers the estimate's variance, and little.
+        """
+        total = np.zeros(columns)
+        for batch in self._batches:
+            circuit, samples = batch.circuit, batch.samples
+            kinds = slice(3 * _PAULIS.index(circuit.pauli), 3 * _PAULIS.index(circuit.pauli) + 3)
+            weights = np.zeros((len(circuit.couplers), 3, columns))
+            for own, coupler in zip(weights, circuit.couplers, strict=True):
+                key, pair = (*coupler, circuit.pauli), coupler[:2]
+                if pair in slopes and self._chosen[pair, circuit.pauli] == key:
+                    scale = samples.shots / (self._totals[key][0] * key[2] * self._means(key))
+                    own[...] = slopes[pair][kinds] * scale[:, None]
+            flat = weights.reshape(-1, columns)
+            values = samples.weighted_parities(self._masks(circuit.couplers), flat)
+            deviations = values - samples.counts @ values / samples.shots
+            one_flip = 4 * np.square(flat).max(axis=0)
+            by_shots = (samples.counts @ deviations**2 + one_flip) / samples.shots**2
+            by_twirls = samples.variance_between_twirls(deviations)
+            total += by_shots if by_twirls is None else np.maximum(by_shots, by_twirls)
+        return total

@@ -1,0 +1,89 @@
+"""Twirled and folded circuits do what the plain ones do."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Clifford, Operator, random_clifford
+
+from qiskit_aequo.mitigation.folding import IDENTITY_SLOT, FoldableCircuit, folded
+from tests.support import seeds
+
+
+def twirls(circuit, factor, rows, seed, values=None):
+    foldable, width = FoldableCircuit(circuit), circuit.num_qubits
+    skeleton, originals = folded(foldable.skeleton, factor)
+    angles = np.tile(IDENTITY_SLOT, (rows, len(skeleton.slots), 1))
+    angles[:, originals] = foldable.angles(values or {})
+    template = skeleton.circuit(range(width), width, "t", fenced=False)
+    return list(
+        map(template.assign_parameters, skeleton.twirled(angles, np.random.default_rng(seed)))
+    )
+
+
+@given(seeds, st.integers(1, 4), st.sampled_from([1, 3, 5]))
+def test_every_twirl_at_every_factor_is_the_circuit(seed, width, factor):
+    circuit = random_circuit(width, 3, max_operands=min(width, 3), seed=seed)
+    for twirl in twirls(circuit, factor, 2, seed):
+        assert Operator(twirl).equiv(Operator(circuit))
+
+
+@given(seeds)
+def test_a_clifford_circuit_keeps_whole_quarter_turns(seed):
+    clifford = random_clifford(3, seed=seed)
+    for twirl in twirls(clifford.to_circuit(), 3, 2, seed):
+        assert Clifford(twirl) == clifford
+
+
+@pytest.mark.parametrize("factor", [3, 9])
+def test_every_physical_gate_is_amplified_by_the_factor(factor):
+    circuit = QuantumCircuit(4)
+    circuit.h([0, 3])
+    circuit.cx([0, 1], [1, 2])
+    circuit.rzz(Parameter("a"), 0, 1)
+
+    def gates(factor):
+        (twirl,) = twirls(circuit, factor, 1, 0, {"a": 0.3})
+        return Counter((s.name, s.qubits) for s in twirl.data if s.name != "rz")
+
+    assert gates(factor) == {gate: factor * count for gate, count in gates(1).items()}
+
+
+def test_a_twirl_turns_a_coherent_error_into_a_pauli_channel():
+    circuit, rows, angle = QuantumCircuit(2), 400, 0.3
+    circuit.cz(0, 1)
+    errors = []
+    for twirl in twirls(circuit, 1, rows, 0):
+        noisy = twirl.copy_empty_like()
+        for step in twirl.data:
+            noisy.append(step)
+            if step.name == "cz":
+                noisy.rzx(angle, 0, 1)
+        errors.append(Operator(noisy).data @ Operator(twirl).data.conj().T)
+    channel = np.mean([np.kron(e, e.conj()) for e in errors], axis=0)
+    # Without a twirl the channel has an antihermitian part of the order of the angle.
+    assert np.abs(channel - channel.conj().T).max() < 4 * angle / rows**0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "add"),
+    [
+        ("reset", lambda c: c.reset(0)),
+        ("measure", lambda c: c.measure(0, 0)),
+        ("if_else", lambda c: c.if_test((0, 1), QuantumCircuit(1), [0], [])),
+        ("initialize", lambda c: c.initialize([0, 1], 0)),
+        ("mystery", lambda c: c.append(Gate("mystery", 1, []), [0])),
+    ],
+)
+def test_what_cannot_be_folded_is_refused_by_name(name, add):
+    circuit = QuantumCircuit(2, 1)
+    circuit.reset(1)
+    circuit.h(0)
+    add(circuit)
+    with pytest.raises(ValueError, match=f"(?s)cannot fold.*{name}"):
+        FoldableCircuit(circuit)
