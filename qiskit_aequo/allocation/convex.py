@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +20,23 @@ _SPEED_UP, _FASTEST = 1.6, 4  # of the power p, for a clique that keeps moving t
 
 
 @dataclass(frozen=True, eq=False)
+class _Solution:
+    """What does not depend on the emphasis. Many allocations are only pruned, and never need it."""
+
+    system: WeightSystem
+    fractions: np.ndarray
+    coefficients: np.ndarray
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return self.system.solve(self.fractions, self.coefficients)
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        return np.einsum("jo,jo->o", self.coefficients, self.y)
+
+
+@dataclass(frozen=True, eq=False)
 class Allocation:
     """Cliques with their fractions of the shots, and the solution for them.
 
@@ -29,14 +45,13 @@ class Allocation:
         fractions: Their fractions, which sum to 1.
         coefficients: Terms x observables.
         emphasis: The weight of each observable's variance in the objective.
-        solve: Gives ``y``, when first asked: many allocations are only pruned or rounded.
     """
 
     system: WeightSystem
     fractions: np.ndarray
     coefficients: np.ndarray
     emphasis: np.ndarray
-    solve: Callable[[], np.ndarray]
+    _solution: _Solution
 
     @classmethod
     def at(
@@ -49,8 +64,8 @@ class Allocation:
         """Return the allocation with the given fractions, or multiples of them."""
         fractions = np.maximum(fractions / fractions.sum(), _SMALLEST_FRACTION)
         fractions /= fractions.sum()
-        solve = cache(lambda: system.solve(fractions, coefficients))
-        return cls(system, fractions, coefficients, emphasis, solve)
+        solution = _Solution(system, fractions, coefficients)
+        return cls(system, fractions, coefficients, emphasis, solution)
 
     def moved(self, system: WeightSystem, fractions: np.ndarray) -> Allocation:
         """Return the solution of the same problem for other cliques or fractions."""
@@ -59,7 +74,7 @@ class Allocation:
     @property
     def y(self) -> np.ndarray:
         """Ψ⁻¹c at these fractions."""
-        return self.solve()
+        return self._solution.y
 
     @property
     def pool(self) -> dict[Clique, float]:
@@ -69,7 +84,7 @@ class Allocation:
     @property
     def costs(self) -> np.ndarray:
         """Shots times variance, for each observable."""
-        return (self.coefficients * self.y).sum(axis=0)
+        return self._solution.costs
 
     @property
     def cost(self) -> float:

@@ -26,7 +26,7 @@ from .calibrations import pooled, shared_with
 from .progress import ProgressBar
 from .pubs import Pub
 from .reporting import gate_bias_warning, progress_of, result_of, warnings_of
-from .task import Task, advance
+from .task import Task, advance, simulate_together
 from .usage import Usage, usage_by_task
 
 logger = logging.getLogger(__name__)
@@ -68,7 +68,8 @@ class Run:
                 self.runner.check_cancelled()
                 advanced = []
                 if self.round_jobs is None:
-                    advanced = self._advance()
+                    with single_blas_thread():
+                        advanced = self._advance()
                     self.round_jobs = self._make_round_jobs()
                 if self.round_jobs is not None:
                     self.runner.carry(self.round_jobs, self.save)
@@ -97,6 +98,7 @@ class Run:
         tasks = [self.tasks[index] for index in chosen]
         self.builder.share_round()
         self._share_plans(tasks)
+        simulate_together(tasks, self.runner.check_cancelled)
         executor = self.options.execution.executor
         results = map(advance, tasks)
         if executor is not None and len(tasks) > 1:
@@ -127,8 +129,7 @@ class Run:
             if first_round or len(self.pubs[task.pub].points) >= SWEEP_POINTS:
                 leader = leaders.setdefault(2 * task.program + first_round, loop)
                 if leader is not loop:
-                    with single_blas_thread():
-                        loop.follow(leader)
+                    loop.follow(leader)
 
     def _make_round_jobs(self) -> RoundJobs | None:
         demands, units = [], []

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..execution.simulation import Simulation, State
+from ..execution.simulation import BATCH_POINTS, Simulation, State
 from ..loop.loop import Loop
 from ..loop.rounds import Outcome
 from ..threads import single_blas_thread
@@ -41,6 +42,22 @@ class Task:
         dense = self.simulation is not None and self.simulation.dense
         state = 16 << self.simulation.circuit.num_qubits if self.simulation and dense else 0
         return state + 64 * self.loop.compiled.layout.table_size
+
+
+def simulate_together(tasks: list[Task], check_cancelled: Callable[[], None]) -> None:
+    """Give the tasks of small circuits their states, many at a time."""
+    waiting: dict[int, list[Task]] = {}
+    for task in tasks:
+        if task.state is None and task.simulation is not None and task.simulation.batched:
+            waiting.setdefault(task.program, []).append(task)
+    for own in waiting.values():
+        for start in range(0, len(own), BATCH_POINTS):
+            check_cancelled()
+            batch = own[start : start + BATCH_POINTS]
+            assert batch[0].simulation is not None
+            states = batch[0].simulation.states([task.values for task in batch])
+            for task, state in zip(batch, states, strict=True):
+                task.state = state
 
 
 def advance(task: Task) -> Task:

@@ -21,6 +21,9 @@ State = DenseState | StabilizerState
 BUILTIN_GATES = SIMULATOR_GATES | {"state_preparation"}
 _MAX_DENSE_QUBITS = 24
 _TRY_CLIFFORD_FROM = 15
+# Up to this width, starting a run of Aer takes longer than the run, so points share one. More
+# points in a run save little, and delay a cancellation.
+_MAX_BATCHED_QUBITS, BATCH_POINTS = 12, 256
 
 
 class Simulation:
@@ -58,6 +61,20 @@ class Simulation:
     def dense(self) -> bool:
         """Whether a statevector can hold the state."""
         return self.pure and self.circuit.num_qubits <= _MAX_DENSE_QUBITS
+
+    @property
+    def batched(self) -> bool:
+        """Whether :meth:`states` is the quicker way to many states."""
+        small = self.circuit.num_qubits <= _MAX_BATCHED_QUBITS
+        return self.pure and small and self.circuit.num_parameters > 0
+
+    def states(self, points: Sequence[Mapping[str, float]]) -> list[DenseState]:
+        """Return the state at each of several parameter points, from one run of Aer."""
+        circuit = self.circuit.copy()
+        circuit.save_statevector()
+        binds = {p: [values[p.name] for values in points] for p in circuit.parameters}
+        result = _aer().run(circuit, shots=1, seed_simulator=0, parameter_binds=[binds]).result()
+        return [DenseState(np.asarray(result.get_statevector(i))) for i in range(len(points))]
 
     def state(self, values: Mapping[str, float]) -> State | None:
         """Return the state for these parameter values, or ``None`` if it has no pure form here."""

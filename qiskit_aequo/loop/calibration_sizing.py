@@ -56,6 +56,8 @@ class CalibrationSizer:
 
     def needed(self, costs: np.ndarray, allowances: np.ndarray) -> np.ndarray:
         """Return the further shots of all kinds that bring the variance down to ``allowances``."""
+        if not self._known.goal.calibrated:
+            return costs / allowances
         roots, data = self._roots(costs), np.sqrt(costs)
         # For each kind, the shots that it would have alone, and those that it will have.
         alone = roots * (data + roots.sum(axis=0)) / allowances
@@ -65,6 +67,8 @@ class CalibrationSizer:
 
     def shares(self, costs: np.ndarray) -> np.ndarray:
         """Return the part of all shots for each kind, at which all gain equally from one more."""
+        if not self._known.goal.calibrated:
+            return np.zeros(2)
         roots = np.linalg.norm(self._roots(costs), axis=1)
         shares = roots / (roots.sum() + math.sqrt(costs.sum()) + 1e-300)
         least = _LEAST_SHARES / math.sqrt(self._known.goal.sharers)
@@ -72,6 +76,8 @@ class CalibrationSizer:
 
     def units(self, costs: np.ndarray, unit: int, units: int, cliques: int) -> tuple[int, int]:
         """Return how many of a round's ``units`` go to each kind, leaving one for each clique."""
+        if not self._known.goal.calibrated:
+            return 0, 0
         goal, shares = self._known.goal, self.shares(costs)
         due = shares * (self._data + self._usable.sum() + units * unit) - self._usable
         due = np.maximum(due, _TOP_UP * shares * units * unit) / unit

@@ -51,6 +51,7 @@ class Layout:
         self.table_size = int(self._lengths.sum())
         self.square_size = int(size.sum())
         self.diagonal = self.position(index, index)
+        self.square_diagonal = self.square_position(index, index)
 
     def position(self, later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
         """Return where a table holds pairs of one block, given with ``later >= earlier``."""

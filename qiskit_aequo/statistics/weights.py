@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 import scipy
@@ -12,6 +12,8 @@ import scipy
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from .model import CovarianceModel, InverseCovariance
+
+_MAX_DENSE = 4096  # up to so many entries, a sparse matrix takes longer to build than it saves
 
 
 class WeightSystem:
@@ -45,15 +47,27 @@ class WeightSystem:
         return self._inverses
 
     @cached_property
-    def _by_clique(self) -> scipy.sparse.csr_array:
-        bounds = np.cumsum([0, *(len(each.values) for each in self.inverses)], dtype=np.int32)
-        values = np.concatenate([each.values for each in self.inverses])
-        positions = np.concatenate([each.positions for each in self.inverses])
-        shape = len(self.cliques), self.layout.square_size
-        return scipy.sparse.csr_array((values, positions, bounds), shape=shape)
+    def _lengths(self) -> list[int]:
+        return [len(each.values) for each in self.inverses]
 
     @cached_property
-    def _by_position(self) -> scipy.sparse.csc_array:
+    def _values(self) -> np.ndarray:
+        return np.concatenate([each.values for each in self.inverses])
+
+    @cached_property
+    def _by_clique(self) -> np.ndarray | scipy.sparse.csr_array:
+        shape = len(self.cliques), self.layout.square_size
+        if shape[0] * shape[1] <= _MAX_DENSE:
+            matrix = np.zeros(shape)
+            for row, each in zip(matrix, self.inverses, strict=True):
+                row[each.positions] = each.values
+            return matrix
+        bounds = np.cumsum([0, *self._lengths], dtype=np.int32)
+        positions = np.concatenate([each.positions for each in self.inverses])
+        return scipy.sparse.csr_array((self._values, positions, bounds), shape=shape)
+
+    @cached_property
+    def _by_position(self) -> np.ndarray | scipy.sparse.csc_array:
         return self._by_clique.T
 
     def subset(self, kept: np.ndarray) -> WeightSystem:
@@ -72,20 +86,23 @@ class WeightSystem:
         core = self.layout.sizes[0]
         y = np.empty(coefficients.shape)
         # The transpose is a lower triangle in Fortran order, which LAPACK factors fastest.
-        factor, _ = scipy.linalg.cho_factor(
-            psi[: core * core].reshape(core, core).T, True, overwrite_a=True, check_finite=False
+        factor, failed = scipy.linalg.lapack.dpotrf(
+            psi[: core * core].reshape(core, core).T, lower=True, clean=False, overwrite_a=True
         )
+        if failed:
+            raise np.linalg.LinAlgError("The information matrix is not positive definite.")
         if coefficients.shape[1] == 1:
             solve = partial(scipy.linalg.blas.dtrsv, factor, lower=True)
             y[:core, 0] = solve(solve(coefficients[:core, 0]), trans=True)
         else:
-            y[:core] = scipy.linalg.cho_solve(
-                (factor, True), coefficients[:core], check_finite=False
-            )
+            y[:core] = scipy.linalg.lapack.dpotrs(factor, coefficients[:core], lower=True)[0]
         for terms, positions in self.layout.small_blocks:
             upper = psi[positions]
             blocks = upper + np.triu(upper, 1).transpose(0, 2, 1)
-            y[terms] = np.linalg.solve(blocks, coefficients[terms])
+            if coefficients.shape[1] > terms.shape[1]:  # a product is far quicker than a solve
+                y[terms] = np.linalg.inv(blocks) @ coefficients[terms]
+            else:
+                y[terms] = np.linalg.solve(blocks, coefficients[terms])
         return y
 
     def gains(self, y: np.ndarray) -> np.ndarray:
@@ -95,19 +112,24 @@ class WeightSystem:
         # Each stored entry off the diagonal stands for two.
         np.dot(2 * y[:core], y[:core].T, out=outer[: core * core].reshape(core, core))
         for terms, positions in self.layout.small_blocks:
-            outer[positions] = 2 * y[terms] @ y[terms].transpose(0, 2, 1)
-        index = np.arange(len(y))
-        outer[self.layout.square_position(index, index)] /= 2
+            own = y[terms]
+            outer[positions] = 2 * (own @ own.transpose(0, 2, 1))
+        outer[self.layout.square_diagonal] /= 2
         return np.maximum(self._by_clique @ outer, 0)
 
     def weights(self, y: np.ndarray) -> list[np.ndarray]:
         """Return each clique's w_k, its terms x observables."""
         starts = self.members.starts
-        shift = np.repeat(starts, [len(each.values) for each in self.inverses])
+        shift = np.repeat(starts, self._lengths)
         rows = np.concatenate([each.rows for each in self.inverses]) + shift
         columns = np.concatenate([each.columns for each in self.inverses]) + shift
-        values = self._by_clique.data / (1 + (rows == columns))
+        values = self._values / (1 + (rows == columns))
         size = len(self.members.terms)
-        half = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
+        if size * size <= _MAX_DENSE:
+            half = np.zeros((size, size))
+            half[rows, columns] = values
+        else:
+            half = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
         gathered = y[self.members.terms]
-        return np.split((half @ gathered + half.T @ gathered).reshape(size, -1), starts[1:])
+        weights = (half @ gathered + half.T @ gathered).reshape(size, -1)
+        return [weights[a:b] for a, b in pairwise([*starts.tolist(), size])]

@@ -10,6 +10,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_aequo.circuits.diagonalization import diagonalize
+from qiskit_aequo.execution.simulation import Simulation
 from qiskit_aequo.execution.states import DenseState, StabilizerState
 from tests.support import (
     assert_agrees,
@@ -118,3 +119,18 @@ def test_a_unitary_state_is_simulated_once_however_many_shots(monkeypatch):
     result = estimate(circuit, observable, default_shots=10**9)
     assert (len(calls), result.metadata["shots"], result.reports[0].rounds) == (1, 10**9, 4)
     assert_agrees(result, exact(circuit, observable), at_most=1e-3)
+
+
+def test_a_batch_of_points_gives_each_its_own_state():
+    a, b = Parameter("a"), Parameter("b")
+    circuit = QuantumCircuit(3, global_phase=a)
+    circuit.initialize(random_statevector(4, 1), [2, 0])
+    circuit.u(a * b, 0.3, b.sin(), 1)
+    circuit.rzz(a + 2 * b, 1, 2)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XIY"), b), range(3))
+    circuit.cry(-a, 0, 1)
+    points = [{"b": y, "a": x} for x, y in np.random.default_rng(0).normal(size=(5, 2))]
+    simulation = Simulation(circuit, range(3))
+    assert simulation.batched
+    for values, state in zip(points, simulation.states(points), strict=True):
+        assert Statevector(circuit.assign_parameters(values)).equiv(state.amplitudes)
