@@ -13,6 +13,9 @@ _LEAST_GROWTH, _LARGEST_PART = 1.5, 1 / 4
 _PILOT_RANGE = (16, 64)  # the fewest shots of a pilot, for the smallest need and for any other
 # The pilot is half this power of the blind need: with many rounds to come, and with few.
 _PILOT_POWER, _FEW_ROUNDS_PILOT_POWER = 0.5, 0.6
+# A long pilot is this many roots of the blind need, and at most this part of it. Ruling out rare
+# flips takes about as many shots in any state. A longer one can overshoot a quiet state's need.
+_LONG_PILOT_ROOTS, _LONG_PILOT_PART = 5, 1 / 8
 # A plan from k shots on T terms costs about 1 + 0.6 √(T/k) times the best one, as measured on
 # molecules. A larger number buys more rounds.
 _EXCESS, _LARGEST_EXCESS = 0.6, 3.0
@@ -50,6 +53,11 @@ def pilot_round(blind_need: float, *, rounds: int) -> int:
     fewest = min(_PILOT_RANGE[0] + blind_need, _PILOT_RANGE[1])
     power = _PILOT_POWER if rounds > 3 else _FEW_ROUNDS_PILOT_POWER
     return math.ceil(max(fewest, blind_need**power / 2))
+
+
+def long_pilot_round(blind_need: float) -> int:
+    """Return the size of a first round that alone has to plan the last, for few terms."""
+    return math.ceil(min(_LONG_PILOT_ROOTS * math.sqrt(blind_need), _LONG_PILOT_PART * blind_need))
 
 
 def part_saved(terms: int, known: float, shots: float) -> float:

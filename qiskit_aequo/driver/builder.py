@@ -17,7 +17,7 @@ from ..execution.transpilation import Prepared
 from ..graph.families import Connectivity
 from ..graph.terms import Terms
 from ..loop.compiled import CompiledTerms
-from ..loop.goal import Goal
+from ..loop.goal import FEW_TERMS, Goal
 from ..loop.loop import Loop, WarmStart
 from ..loop.stages import Stages
 from ..mitigation.folding import FoldableCircuit
@@ -83,6 +83,7 @@ class TaskBuilder:
         prices: Prices | None = None,
         *,
         sweep: bool = False,
+        simple: bool = False,
     ) -> Goal:
         """Return the goal of a PUB's points on this device."""
         device = self.device
@@ -95,6 +96,7 @@ class TaskBuilder:
             default_cap=10**9 if device.builtin else 10**6,
             queued=device.queued,
             sweep=sweep,
+            simple=simple,
             packed=packed,
             granularity=device.granularity,
             calibrated=len(program.qubits) if self.mitigated and program is not None else 0,
@@ -129,18 +131,28 @@ class TaskBuilder:
                 profile = NoiseProfile.of(program, terms)
             elif device.builtin:
                 simulation = Simulation(prepared.circuit, program.measured)
-        goal = self.goal(pub.precision, program, prices, sweep=len(pub.points) >= SWEEP_POINTS)
+        sweep = len(pub.points) >= SWEEP_POINTS
+        simple = sweep and len(terms) <= FEW_TERMS and self._is_plain()
+        goal = self.goal(pub.precision, program, prices, sweep=sweep, simple=simple)
         stages = self._stages.mitigating(profile, extrapolated=self.extrapolated)
         compiled = stages.compile(terms, connectivity)
         compiled.check_goal(goal)
         key = structure_digest(pub.circuit), self.mitigated, self.extrapolated
         start = self.memory.priors.for_call(key, compiled, pub.circuit, self.options)
+        if simple and goal.precision is not None:
+            start = WarmStart()  # a point of the last call would only skew the others' pilots
         if (carried := self.calibration_key(program)) is not None:
             start = replace(start, calibrations=self.memory.calibrations.fresh(carried))
         self.programs.append(program)
         self.prices.append(prices)
         self.warm_keys.append(key)
         return _Shared(len(self.programs) - 1, compiled, stages, goal, start, simulation)
+
+    def _is_plain(self) -> bool:
+        """Return whether the default method runs without prices, mitigation, prior or rounds."""
+        default = self._stages.weighting.sequential and self._stages.covariances.pooled
+        unguided = self.options.prior is None and self.options.rounds is None
+        return default and unguided and not (self.device.billed or self.mitigated)
 
     def _program(self, prepared: Prepared, terms: Terms) -> Program:
         device, kind = self.device, TwirledProgram if self.mitigated else Program

@@ -15,6 +15,9 @@ MIN_CALIBRATION_SHOTS = 32
 _TWO_ROUND_GROWTH, _GROWTH = 9.0, 4.0
 _TOLERANCE = 1.1  # an error bar is itself an estimate, and may be this many times the precision
 _TOP_UPS = 2
+# Up to so many terms, one long pilot teaches as much as two short ones. With more, the blind need
+# can be so far above the true one that a long pilot would waste shots.
+FEW_TERMS = 16
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Goal:
         default_cap: int = 10**6,
         queued: bool = False,
         sweep: bool = False,
+        simple: bool = False,
         packed: bool = False,
         granularity: int = 1,
         calibrated: int = 0,
@@ -69,7 +73,8 @@ class Goal:
 
         With ``queued``, every round waits in a queue, so there are the fewest. A ``sweep`` of many
         points has fewer too, to bound the time for planning, and so has an extrapolation, whose
-        rounds have many long circuits.
+        rounds have many long circuits. A ``simple`` sweep, of few terms and with no prices,
+        mitigation or prior, reaches a precision in two.
         """
         few = sweep or extrapolated
         if precision is None and options.default_shots is not None:
@@ -77,6 +82,8 @@ class Goal:
         else:
             precision = precision or options.default_precision
             shots, rounds = options.max_shots or default_cap, 3 if queued or few else 5
+            if simple:
+                rounds = 2
         rounds = options.rounds or rounds
         growth = options.growth or (_TWO_ROUND_GROWTH if rounds == 2 else _GROWTH)
         split = NOISE_LEVELS if extrapolated else 1

@@ -16,7 +16,7 @@ from ..statistics.estimate import Estimate
 from ..statistics.model import CovarianceModel
 from ..statistics.weights import WeightSystem
 from .compiled import CompiledTerms
-from .goal import Goal
+from .goal import FEW_TERMS, Goal
 from .ledger import Ledger
 
 _PROBE_SHOTS = 12  # enough to tell whether the state is near one bit string
@@ -78,6 +78,14 @@ class Knowledge:
     def informed(self) -> bool:
         """Whether the model rests on shots or on a prior."""
         return self.round > 0 or self.prior_factor > 1
+
+    @property
+    def long_pilot(self) -> bool:
+        """Whether the last round has only a blind pilot to go by, whose shots should count."""
+        goal = self.goal
+        plain = goal.precision is not None and not goal.calibrated and not goal.job_price
+        blind = self.prior_factor == 1 and self.compiled.pooled
+        return plain and blind and goal.rounds == 2 and len(self.compiled.terms) <= FEW_TERMS
 
     @property
     def known_shots(self) -> float:

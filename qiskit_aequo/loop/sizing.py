@@ -11,6 +11,7 @@ import numpy as np
 from ..allocation.rounding import packing_unit
 from ..allocation.schedule import (
     best_learning_round,
+    long_pilot_round,
     part_saved,
     pilot_round,
     round_of_budget,
@@ -176,6 +177,8 @@ class RoundSizer:
             shots = self._round_worth_its_job(min(needed, self.available))
         elif known.round == 0:
             shots = pilot_round(needed, rounds=rounds_left)
+            if known.long_pilot:
+                shots = max(shots, long_pilot_round(needed))
             if known.informed:
                 shots = max(shots, int(needed / _PRIOR_TEST))
             shots = min(shots, self.available // _LARGEST_PILOT)
@@ -238,7 +241,7 @@ class RoundSizer:
     def _later(self, remaining: float, costs: np.ndarray) -> float:
         """Return the shots that cliques can expect of the ``remaining`` ones."""
         later = max(remaining, self._reserve) * (1 - self._calibration.shares(costs).sum())
-        if self._goal.precision is None:
+        if self._goal.precision is None or self._known.long_pilot:
             return later
         return later * (1 + _DOUBLING_SHOTS / (self._spent * self._known.prior_factor + 1))
 

@@ -7,6 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.driver import run
@@ -79,3 +80,19 @@ def test_a_bound_on_memory_changes_no_result(make_mode, monkeypatch):
     monkeypatch.setattr(run, "_MAX_BYTES", 1)
     bound = estimate(ANSATZ, OBSERVABLE, VALUES[:4], mode=make_mode(), default_shots=500)
     assert np.array_equal(free.data.evs, bound.data.evs)
+
+
+@pytest.mark.filterwarnings("ignore:The precision")  # three set rounds allow no top-up
+def test_a_sweep_of_few_terms_is_right_after_two_rounds():
+    circuit, observable = efficient_su2(2, reps=1), SparsePauliOp(["ZZ", "XI", "IX"], [1, 0.5, 0.5])
+    values = np.random.default_rng(1).uniform(-3, 3, (400, circuit.num_parameters))
+    result = estimate(circuit, observable, values, precision=0.03)
+    exact = StatevectorEstimator().run([(circuit, observable, values)]).result()[0].data.evs
+    scores = (result.data.evs - exact) / result.data.stds
+    assert np.mean([report.rounds for report in result.reports]) < 2.1
+    assert result.data.stds.max() <= 0.03 * 1.1
+    assert scores.std() == pytest.approx(1, abs=3 / 800**0.5)
+    # Weights that had seen their shots would pull the values away from zero.
+    assert np.mean(scores * np.sign(exact)) == pytest.approx(0, abs=3 / 400**0.5)
+    three = estimate(circuit, observable, values[:50], precision=0.03, rounds=3)
+    assert sum(report.shots for report in result.reports[:50]) < 1.05 * three.metadata["shots"]

@@ -18,6 +18,7 @@ _LARGE_ROUND, _LARGE_ROUND_PREMIUM = 15, 8  # for a round over 1/15 of the rest,
 _LEARNING_EXPONENT = 0.06  # afterwards the cost falls as about this power of the shots
 # The error that an untested model may commit in the worst case, as a part of the precision.
 _UNTESTED_RISK = 0.2
+_LONG_PILOT_RISK = 0.35  # such a pilot is too dear to waste, so it may risk more
 # The model's costs are corrected by at most these factors, which bounds the effect of chance.
 _CORRECTION_RANGE = (0.3, 10)
 _GLOOM_EXPONENT = 0.8  # a model that was too gloomy has learned since, so it is corrected in part
@@ -30,6 +31,8 @@ class OptimalWeights:
 
     def costs(self, known: Knowledge, allocation: Allocation) -> np.ndarray:
         """Return the model's costs, corrected by how its latest prediction turned out."""
+        if known.long_pilot:  # the model that made the prediction has been replaced altogether
+            return allocation.costs
         if known.settled is not None:
             return allocation.costs * correction(known.ledger, known.settled, known.predicted)
         return allocation.costs * (1 if known.experience is None else known.experience.correction)
@@ -53,7 +56,8 @@ class OptimalWeights:
         if known.goal.precision is None or known.round:
             return shares, predicted
         risk = sum(np.square(share).sum(axis=0) / m for share, m in zip(shares, shots, strict=True))
-        scale = np.minimum(1, _UNTESTED_RISK * known.goal.precision / np.sqrt(risk + 1e-300))
+        allowed = _LONG_PILOT_RISK if known.long_pilot else _UNTESTED_RISK
+        scale = np.minimum(1, allowed * known.goal.precision / np.sqrt(risk + 1e-300))
         return [share * scale for share in shares], predicted * scale**2
 
     def final_shares(self, learner: Learner) -> list[np.ndarray]:
@@ -63,7 +67,7 @@ class OptimalWeights:
 
 def _premium(known: Knowledge, shots: int, later: float) -> float:
     """Return how many of this round's shots one of the ``later`` ones counts for."""
-    if known.taken:
+    if known.taken or known.long_pilot:
         return (1 + later / shots) ** _LEARNING_EXPONENT
     return _UNTESTED_PREMIUM if later > _LARGE_ROUND * shots else _LARGE_ROUND_PREMIUM
 
