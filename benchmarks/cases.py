@@ -11,21 +11,45 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks.exact import exact_moments
 from benchmarks.hamiltonians import load
+from benchmarks.states import half_converged
 from qiskit_aequo import Covariances
 from qiskit_aequo.problems import ground_state, lattice
 
 MOLECULES = ("h2_sto3g", "h2_631g", "lih", "beh2", "h2o")
-GENERIC = ", generic"
+STRETCHED = ("h4_stretched_jw", "h6_stretched_jw", "h2o_stretched_jw", "n2_stretched_jw")
+GENERIC, HALF_CONVERGED = ", generic", ", half-converged"
+_DATA = Path(__file__).parent / "data"
+
+
+def _bonds(rows: int, columns: int) -> list[tuple[int, ...]]:
+    sites = np.arange(rows * columns).reshape(rows, columns)
+    return [
+        *zip(sites[:, :-1].flat, sites[:, 1:].flat, strict=True),
+        *zip(sites[:-1].flat, sites[1:].flat, strict=True),
+    ]
 
 
 def spin_model(rows: int, columns: int, **couplings: float) -> SparsePauliOp:
     """Return a model on an open grid, such as ``spin_model(3, 3, ZZ=1, X=0.5)``."""
-    sites = np.arange(rows * columns).reshape(rows, columns)
-    bonds = [*zip(sites[:, :-1].flat, sites[:, 1:].flat, strict=True)]
-    bonds += zip(sites[:-1].flat, sites[1:].flat, strict=True)
-    places = {1: [(site,) for site in sites.flat], 2: bonds}
+    places = {1: [(site,) for site in range(rows * columns)], 2: _bonds(rows, columns)}
     terms = [(label, at, value) for label, value in couplings.items() for at in places[len(label)]]
-    return SparsePauliOp.from_sparse_list(terms, sites.size)
+    return SparsePauliOp.from_sparse_list(terms, rows * columns)
+
+
+def hubbard_model(rows: int, columns: int, repulsion: float) -> SparsePauliOp:
+    """Return -Σ (a†_i a_j + h.c.) + U Σ (n_i↑ - ½)(n_i↓ - ½) on an open grid, in JW.
+
+    Its ground state is half filled. All spin-up sites come before the spin-down ones.
+    """
+    sites = rows * columns
+    terms = [("ZZ", [site, sites + site], repulsion / 4) for site in range(sites)]
+    terms += [
+        (end + "Z" * (j - i - 1) + end, list(range(spin + i, spin + j + 1)), -0.5)
+        for i, j in _bonds(rows, columns)
+        for spin in (0, sites)
+        for end in "XY"
+    ]
+    return SparsePauliOp.from_sparse_list(terms, 2 * sites)
 
 
 SPIN_MODELS = {
@@ -33,6 +57,8 @@ SPIN_MODELS = {
     "XXZ 2x3": lambda: spin_model(2, 3, XX=1, YY=1, ZZ=0.5),
     "Heisenberg chain of 10": lambda: spin_model(1, 10, XX=1, YY=1, ZZ=1),
     "Ising chain of 10": lambda: spin_model(1, 10, ZZ=1, X=1),
+    "Hubbard 2x3": lambda: hubbard_model(2, 3, 4),
+    "Hubbard chain of 6": lambda: hubbard_model(1, 6, 8),
 }
 
 
@@ -74,15 +100,17 @@ def observable_named(name: str, folder: Path) -> SparsePauliOp:
         return SPIN_MODELS[name]()
     if name.startswith("lattice "):
         return lattice(tuple(map(int, name.split()[1].split("x"))))
-    return load(folder / f"{name}.json")
+    return load((_DATA if name in STRETCHED else folder) / f"{name}.json")
 
 
 @lru_cache(maxsize=4)
 def case_named(name: str, folder: Path) -> Case:
-    """Return an observable in its ground state or, if the name ends so, in a generic state."""
+    """Return an observable in its ground state or in the state that the name ends with."""
     if name == "50·Z after RY(0.06)":
         return Case(SparsePauliOp("Z", 50), Statevector([np.cos(0.03), np.sin(0.03)]))
-    observable = observable_named(name.removesuffix(GENERIC), folder)
+    observable = observable_named(name.removesuffix(GENERIC).removesuffix(HALF_CONVERGED), folder)
+    if name.endswith(HALF_CONVERGED):
+        return Case(observable, half_converged(observable))
     if name.endswith(GENERIC):
         circuit, angles = generic_ansatz(observable.num_qubits)
         return Case(observable, Statevector(circuit.assign_parameters(angles)))

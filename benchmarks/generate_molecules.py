@@ -4,8 +4,9 @@
     python -m benchmarks.generate_molecules FOLDER
 
 Each file ``<name>_<encoding>.json`` is a list of ``[label, coefficient]`` in Hartree, without
-nuclear repulsion. All spin-up orbitals come before the spin-down ones, and no qubit is tapered off.
-A file is written only if its ground energy agrees with PySCF's full configuration interaction.
+nuclear repulsion and the energy of frozen orbitals. All spin-up orbitals come before the spin-down
+ones, and no qubit is tapered off. A file is written only if its ground energy agrees with PySCF's
+full configuration interaction.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from pyscf import ao2mo, fci, gto, scf
+from pyscf import ao2mo, gto, mcscf, scf
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMapper, ParityMapper
 from qiskit_nature.second_q.operators import FermionicOp
@@ -28,6 +29,10 @@ ENERGY_TOLERANCE = 1e-7
 
 def _on_axis(*atoms: tuple[str, float]) -> Atoms:
     return [(element, (0, 0, position)) for element, position in atoms]
+
+
+def _chain(hydrogens: int, bond: float) -> Atoms:
+    return _on_axis(*(("H", bond * place) for place in range(hydrogens)))
 
 
 def _hydride(center: str, hydrogens: int, bond: float, degrees: float) -> Atoms:
@@ -47,7 +52,14 @@ MOLECULES = {
     "beh2": (_on_axis(("H", -1.326), ("Be", 0), ("H", 1.326)), "sto-3g", "D2h"),
     "h2o": (_hydride("O", 2, 0.958, 104.5), "sto-3g", "C2v"),
     "nh3": (_hydride("N", 3, 1.012, 106.7), "sto-3g", "Cs"),
+    "h4": (_chain(4, 1), "sto-3g", "D2h"),
+    "h4_stretched": (_chain(4, 2), "sto-3g", "D2h"),
+    "h6_stretched": (_chain(6, 2), "sto-3g", "D2h"),
+    "h2o_stretched": (_hydride("O", 2, 2, 104.5), "sto-3g", "C2v"),
+    "n2_stretched": (_on_axis(("N", 0), ("N", 2)), "sto-3g", "D2h"),
 }
+# The lowest orbitals that stay doubly occupied, and get no qubits.
+FROZEN = {"h2o_stretched": 1, "n2_stretched": 4}
 MAPPERS = {"jw": JordanWignerMapper, "bk": BravyiKitaevMapper, "parity": ParityMapper}
 
 
@@ -58,15 +70,16 @@ def solve(name: str) -> tuple[FermionicOp, float]:
     mean_field = scf.RHF(molecule).run(conv_tol=1e-13)
     if not mean_field.converged:
         raise RuntimeError(f"Hartree-Fock did not converge for {name}.")
-    energy = fci.FCI(mean_field).kernel()[0] - molecule.energy_nuc()
 
     # The sign of an orbital is arbitrary. Fixing it makes the coefficients reproducible.
-    orbitals = np.array(mean_field.mo_coeff)
-    size = orbitals.shape[1]
-    orbitals *= np.sign(orbitals[np.argmax(np.abs(orbitals) > 1e-3, axis=0), range(size)])
-    one_body = orbitals.T @ mean_field.get_hcore() @ orbitals
-    two_body = ao2mo.restore(1, ao2mo.kernel(molecule, orbitals), size)
-    return second_quantize(one_body, two_body), energy
+    orbitals = mean_field.mo_coeff
+    total, frozen = orbitals.shape[1], FROZEN.get(name, 0)
+    orbitals *= np.sign(orbitals[np.argmax(np.abs(orbitals) > 1e-3, axis=0), range(total)])
+    active = mcscf.CASCI(mean_field, total - frozen, molecule.nelectron - 2 * frozen)
+    active.canonicalization = False
+    one_body, constant = active.get_h1eff()
+    two_body = ao2mo.restore(1, active.get_h2eff(), total - frozen)
+    return second_quantize(one_body, two_body), active.kernel()[0] - constant
 
 
 def second_quantize(one_body: np.ndarray, two_body: np.ndarray) -> FermionicOp:
