@@ -140,8 +140,8 @@ def _from_evidence(evidence: Evidence, compiled: CompiledTerms) -> Prior:
     for index, (basis, samples) in enumerate(evidence.readings if len(shown) else []):
         samples = samples.thinned(MAX_OUTCOMES, seed=index)
         tallies.add(View(shown, basis.conjugate(strings), layout), samples)
-        if not basis.gates and np.array_equal(evidence.qubits, terms.qubits):
-            tallies.add_histogram(samples)
+        if np.array_equal(evidence.qubits, terms.qubits):
+            tallies.keep(basis, samples)
     return Prior(tallies)
 
 

@@ -38,7 +38,7 @@ class Start:
         pool: Those to consider once there is data.
         smallest_cover: The fewest cliques found that hold every term.
         growers: The ways to grow new cliques that are worth trying.
-        probe: The diagonal terms, whose shots tell the most about a state near one bit string.
+        probe: The diagonal terms, whose shots tell the most about a state on few bit strings.
         rivals: The cliques of very small covers that only data can choose between.
     """
 

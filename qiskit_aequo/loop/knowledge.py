@@ -19,7 +19,7 @@ from .compiled import CompiledTerms
 from .goal import FEW_TERMS, Goal
 from .ledger import Ledger
 
-_PROBE_SHOTS = 12  # enough to tell whether the state is near one bit string
+_PROBE_SHOTS = 12  # enough to tell whether the state is on few bit strings
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +137,11 @@ class Knowledge:
         diagonal = [start.probe] if start.probe else []
         if not self.compiled.pooled:
             return []
-        if self.model.fitted:
-            return diagonal
         early = not self.taken or self.model.term_shots.max() < _PROBE_SHOTS
         rivals = start.rivals if early and self.max_circuits is None else []
-        return list(dict.fromkeys([*rivals, *([] if self.taken else diagonal)]))
+        if self.taken and not self.model.fitted:
+            return list(rivals)
+        return list(dict.fromkeys([*rivals, *diagonal]))
 
     @property
     def probe_units(self) -> int:

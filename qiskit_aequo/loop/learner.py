@@ -54,8 +54,7 @@ class Learner:
             order, reading = ledger.orders[index], ledger.levels[index][0]
             samples = reading.samples.pooled.thinned(MAX_OUTCOMES, seed=index)
             self._tallies.add(self.compiled.decoder(order.clique, order.basis).view, samples)
-            if not order.basis.gates:
-                self._tallies.add_histogram(samples)
+            self._tallies.keep(order.basis, samples)
             if samples.shots >= _MIN_SCATTER_SHOTS:
                 self._add_scatter(order.clique, replace(reading, samples=samples))
         self._counted = len(ledger.orders)

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..graph.commutation import Clique
 from ..graph.terms import Terms
+from .fit.prediction import Prediction, is_concentrated
 from .layout import Layout
 from .model import CovarianceModel, Scatter
 from .pooled import pooled_covariances
-from .reference import ReferenceModel, near_one_string
 from .tallies import Tallies
 
-# The fitted state gives better weights than pooled covariances even when the data is precise
-# enough to show its errors, up to about this χ² for each measured quantity.
-_MAX_MISFIT = 50
+# A fit is dropped if the shots show its error beyond doubt, by this mean χ², and that error is
+# above this. With a smaller error it still gives better weights than pooled covariances.
+_CLEAR_MISFIT, _LARGEST_ERROR = 5, 1e-3
 _LEAST_VARIANCE = 1e-3  # the fit may be this much surer of a term than its own shots allow
 
 
@@ -24,21 +24,18 @@ def learned_model(
     terms: Terms, layout: Layout, tallies: Tallies, scatters: Mapping[Clique, Scatter]
 ) -> CovarianceModel:
     """Return the model that follows from ``tallies`` and each measured clique's own shots."""
-    fitted = np.zeros(0)
-    if near_one_string(tallies.histogram):
-        reference = ReferenceModel(terms, layout, tallies)
-        if reference.misfit(tallies) < _MAX_MISFIT:
-            fitted = reference.covariances()
-    table = pooled_covariances(tallies, layout, start=len(fitted))
-    pooled = table[layout.diagonal]
-    table[: len(fitted)] = fitted
-    table[layout.diagonal] = np.maximum(table[layout.diagonal], pooled * _LEAST_VARIANCE)
     heaviest = terms.coefficients[:, np.abs(terms.coefficients).sum(axis=0).argmax()]
-    return CovarianceModel(
-        layout,
-        table,
-        tallies.terms[0].copy(),
-        scatters,
-        fitted=bool(len(fitted)),
-        direction=None if len(fitted) else heaviest / np.abs(heaviest).max(),
-    )
+    heaviest = heaviest / np.abs(heaviest).max()
+    term_shots = tallies.terms[0].copy()
+    if is_concentrated(tallies.histogram, terms):
+        prediction = Prediction.of(terms, layout, tallies, heaviest)
+        misfit, error = prediction.misfit(tallies)
+        if misfit < _CLEAR_MISFIT or error < _LARGEST_ERROR:
+            fitted = prediction.covariances(layout)
+            table = pooled_covariances(tallies, layout, start=len(fitted))
+            least = table[layout.diagonal] * _LEAST_VARIANCE
+            table[: len(fitted)] = fitted
+            table[layout.diagonal] = np.maximum(table[layout.diagonal], least)
+            return CovarianceModel(layout, table, term_shots, scatters, fitted=True, error=error)
+    table = pooled_covariances(tallies, layout)
+    return CovarianceModel(layout, table, term_shots, scatters, direction=heaviest)

@@ -15,8 +15,9 @@ from ..graph.commutation import Clique
 from .layout import Layout
 
 # The ridge is a/(N_j + 2) + r·C_jj/√(m_k + 4), and the model counts as n of a clique's own shots.
-_POOLED = (0.3, 0.15, 400)  # a, r, n
-_FITTED = (0.12, 0.035, 30_000)
+_POOLED = (0.3, 0.15, 400.0)  # a, r, n
+_FITTED = (0.1, 0.02, 30_000.0)
+_ERROR_WEIGHT = 5  # a fit with a mean squared error e counts as at most 1/(this·e) shots
 _DIRECTION_SHOTS = 25  # what the model counts as in the variance of one sum of terms
 
 
@@ -70,6 +71,7 @@ class CovarianceModel:
             correction; or ``None`` if there is no such noise.
         fitted: Whether the table comes from a fitted state, and so is consistent as a whole.
         direction: Coefficients whose variance in each clique is taken mostly from its own shots.
+        error: The mean squared error that the shots show in a fit, in units of a shot's variance.
     """
 
     layout: Layout
@@ -79,6 +81,7 @@ class CovarianceModel:
     with_noise: NoiseHook | None = None
     fitted: bool = False
     direction: np.ndarray | None = None
+    error: float = 0.0
 
     @property
     def variances(self) -> np.ndarray:
@@ -105,6 +108,7 @@ class CovarianceModel:
         owner = np.repeat(np.arange(len(cliques)), members.lengths)
         own_shots = np.array([self.scatters[c].shots if c in self.scatters else 0 for c in cliques])
         absolute, relative, worth = _FITTED if self.fitted else _POOLED
+        worth /= 1 + worth * _ERROR_WEIGHT * self.error
         ridge = absolute / (self.term_shots[terms] + 2)
         ridge += relative * self.variances[terms] / np.sqrt(own_shots[owner] + 4)
 

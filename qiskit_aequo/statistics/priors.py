@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..circuits.basis import Basis
+from .histograms import faded, largest_histograms
 from .layout import Layout
-from .samples import Samples
 from .tallies import Tallies
 
 KNOWN_SHOTS = 1e5  # what a state or known covariances count for, while no shot contradicts them
 _TRUST = 0.7  # a prior that is off by a variance d counts for at most this/d shots
+_MAX_OUTCOMES = 4096  # a histogram with more fades faster, which bounds the memory of warm starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +59,13 @@ class Prior:
                 (prior.products, data.products),
             )
         )
-        total = Tallies(terms, joint, products, data.histogram)
+        total = Tallies(terms, joint, products, data.histogram, data.rotated)
         if prior.histogram is not None:
-            counts = prior.histogram.counts
-            total.add_histogram(
-                Samples(prior.histogram.outcomes, counts / (1 + drift * counts.sum()))
-            )
+            # All bases speak of the same amplitudes, so they fade together, as a typical term does.
+            shots = prior.terms[0]
+            part = 1 / (1 + drift * (shots @ shots) / (shots.sum() + 1e-9))
+            for basis, samples in [(Basis(0), prior.histogram), *largest_histograms(prior.rotated)]:
+                total.keep(basis, faded(samples, min(part, _MAX_OUTCOMES / len(samples.counts))))
         return total
 
     def _with_signs_of(self, data: Tallies, layout: Layout) -> Tallies:

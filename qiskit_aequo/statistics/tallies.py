@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..circuits.basis import Basis
 from ..graph.bits import label_rows, pack, parities
 from ..graph.products import PhasedPaulis
+from .histograms import Histogram
 from .layout import Layout
 from .samples import Samples
 
@@ -63,12 +65,14 @@ class Tallies:
             the product, of the later term and of the earlier term.
         products: Over shots that measured only the product. Rows: shots, and its sum.
         histogram: The shots in the computational basis.
+        rotated: The shots in other bases.
     """
 
     terms: np.ndarray
     joint: np.ndarray
     products: np.ndarray
     histogram: Samples | None = None
+    rotated: tuple[Histogram, ...] = ()
 
     @classmethod
     def empty(cls, layout: Layout) -> Tallies:
@@ -76,10 +80,15 @@ class Tallies:
         size = layout.table_size
         return cls(np.zeros((2, layout.num_terms)), np.zeros((4, size)), np.zeros((2, size)))
 
-    def add_histogram(self, samples: Samples) -> None:
-        """Keep the bit strings of shots in the computational basis."""
-        earlier = [] if self.histogram is None else [self.histogram]
-        self.histogram = Samples.merge([*earlier, samples])
+    def keep(self, basis: Basis, samples: Samples) -> None:
+        """Keep the bit strings of some shots, to which a state can be fitted."""
+        if not len(samples.counts):
+            return
+        if basis.gates:
+            self.rotated += ((basis, samples),)
+        else:
+            earlier = [] if self.histogram is None else [self.histogram]
+            self.histogram = Samples.merge([*earlier, samples])
 
     def add(self, view: View, samples: Samples) -> None:
         """Count the shots of one basis."""

@@ -1,6 +1,7 @@
 """Bring the state in a file of format version 1 to version 2.
 
-Version 1 knew one readout calibration for all rounds, no noise factors and no twirled gates.
+Version 1 knew one readout calibration for all rounds, no noise factors and no twirled gates. Its
+priors kept bit strings only from the computational basis.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
 
 def from_version_1(kind: str, state: Record) -> Record:
     """Return ``state``, changed in place."""
+    for prior in filter(None, [state["prior"]] if kind == "estimation" else state["priors"]):
+        prior["rotated"] = []
     if kind == "estimation":
         _problem(state["problem"])
         _loop(state["loop"])

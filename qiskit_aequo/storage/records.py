@@ -153,7 +153,12 @@ def dump_prior(prior: Prior | None) -> Record | None:
         return None
     tallies = prior.tallies
     tables = [tallies.terms, tallies.joint, tallies.products]
-    return {"tables": tables, "histogram": dump_samples(tallies.histogram), "signed": prior.signed}
+    return {
+        "tables": tables,
+        "histogram": dump_samples(tallies.histogram),
+        "rotated": [[dump_basis(basis), dump_samples(own)] for basis, own in tallies.rotated],
+        "signed": prior.signed,
+    }
 
 
 def load_prior(record: Record | None) -> Prior | None:
@@ -161,7 +166,8 @@ def load_prior(record: Record | None) -> Prior | None:
     if record is None:
         return None
     terms, joint, products = record["tables"]
-    tallies = Tallies(terms, joint, products, load_samples(record["histogram"]))
+    rotated = tuple((load_basis(b), load_samples(own)) for b, own in record["rotated"])
+    tallies = Tallies(terms, joint, products, load_samples(record["histogram"]), rotated)
     return Prior(tallies, record["signed"])
 
 

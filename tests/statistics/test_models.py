@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.quantum_info import Clifford, Statevector, random_statevector
+from qiskit.quantum_info import Clifford, random_statevector
 
 from benchmarks.exact import exact_moments
 from qiskit_aequo.circuits.diagonalization import diagonalize
@@ -12,20 +12,17 @@ from qiskit_aequo.graph.bits import unpack
 from qiskit_aequo.graph.cliques import sorted_insertion_cover
 from qiskit_aequo.graph.commutation import CommutationGraph
 from qiskit_aequo.graph.products import PhasedPaulis
-from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.statistics.layout import Layout
 from qiskit_aequo.statistics.pooled import pooled_covariances
-from qiskit_aequo.statistics.reference import ReferenceModel, near_one_string
 from qiskit_aequo.statistics.tallies import Tallies, View
-from tests.support import commuting_paulis, ground, random_terms, seeds
+from tests.support import commuting_paulis, random_terms, seeds
 
 
 def measure(tallies, terms, layout, basis, state, shots, rng):
     samples = DenseState(state.data).sample(basis, shots, rng)
     images = basis.conjugate(PhasedPaulis.hermitian(terms.x, terms.z))
     tallies.add(View(np.arange(len(terms)), images, layout), samples)
-    if not basis.gates:
-        tallies.add_histogram(samples)
+    tallies.keep(basis, samples)
     return samples
 
 
@@ -69,29 +66,6 @@ def test_pooled_covariances_converge_also_for_pairs_never_measured_together():
     )
     assert np.any((tallies.joint[0] == 0) & (tallies.products[0] > 0))
     assert np.abs(errors[tallies.joint[0] + tallies.products[0] > 0]).max() < 15 / shots**0.5
-
-
-def test_the_fitted_state_predicts_every_pair_and_is_positive():
-    circuit, hamiltonian, _ = ground("h2_631g")
-    terms, state = Terms.from_observables([hamiltonian]), Statevector(circuit)
-    tallies, layout = tallies_of_a_cover(terms, state, 10_000)
-    assert near_one_string(tallies.histogram)
-    model = ReferenceModel(terms, layout, tallies)
-    fitted = layout.to_matrix(model.covariances())
-    truth = exact_moments(terms.paulis(), state)[1]
-    pooled = layout.to_matrix(pooled_covariances(tallies, layout))
-    commuting = CommutationGraph(terms, None).adjacency()
-    assert np.linalg.eigvalsh(fitted).min() > -1e-9
-    assert np.std((fitted - truth)[commuting]) < np.std((pooled - truth)[commuting]) / 2
-    other, _ = tallies_of_a_cover(terms, random_statevector(256, 0), 10_000)
-    assert model.misfit(tallies) < 10 < 1000 < model.misfit(other)
-
-
-def test_a_generic_state_is_not_fitted():
-    terms = Terms.from_observables([ground("h2_sto3g")[1]])
-    assert not near_one_string(
-        tallies_of_a_cover(terms, random_statevector(16, 0), 1000)[0].histogram
-    )
 
 
 def test_memory_is_linear_in_the_terms():
