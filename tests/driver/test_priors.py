@@ -88,6 +88,15 @@ def test_a_prior_from_before_transpiling_follows_the_layout():
     assert ours.data.stds < 0.85 * blind.data.stds
 
 
+def test_a_single_round_shows_the_terms_that_a_prior_is_sure_of():
+    circuit = QuantumCircuit(4)
+    circuit.h(1)
+    terms = [(label, [qubit], 1 + qubit) for label in "XZ" for qubit in range(4)]
+    pub = circuit, SparsePauliOp.from_sparse_list(terms, 4)
+    ours, blind = (estimate(*pub, default_shots=1000, rounds=1, prior=p) for p in (circuit, None))
+    assert ours.data.stds < blind.data.stds
+
+
 def test_bad_priors_are_refused():
     free, dynamic = QuantumCircuit(2), bell()
     free.rx(Parameter("a"), 0)
