@@ -16,11 +16,11 @@ _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
 
 def from_version_1(kind: str, state: Record) -> Record:
     """Return ``state``, changed in place."""
-    for prior in filter(None, [state["prior"]] if kind == "estimation" else state["priors"]):
-        prior["rotated"] = []
     if kind == "estimation":
         _problem(state["problem"])
         _loop(state["loop"])
+        if state["prior"] is not None:
+            state["prior"]["rotated"] = []
         state.update(profile=None, extrapolated=False, seed=0)
         return state
     for problem in state["problems"]:
