@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import psutil
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendEstimatorV2
-from qiskit.quantum_info import Statevector
+from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 from qiskit_aer import AerSimulator
 
 from benchmarks.cases import MOLECULES, case_named, generic_ansatz, observable_named
@@ -22,13 +22,14 @@ from benchmarks.rivals import RIVALS
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 
 _QUIET = {"progress": False}
+_ARRAY_PRECISION = 1 / 64
 
 
 def seconds(action: Callable[[], Any]) -> float:
-    """Return the wall time of ``action``."""
-    start = time.perf_counter()
+    """Return the CPU time of ``action``, which other processes hardly change."""
+    start = time.process_time()
     action()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def _generic(settings: Settings, name: str) -> tuple[QuantumCircuit, Any, np.ndarray, float]:
@@ -76,19 +77,66 @@ def _sweep(settings: Settings, name: str) -> list:
     row: list[Any] = [name]
     for batches in (points, [points]):
         estimator, results = AEQuOEstimator(options=_QUIET, seed=0), []
-        start = time.perf_counter()
+        start = time.process_time()
         for values in batches:
             results += estimator.run([(circuit, observable, values, error)]).result()
-        row.append(time.perf_counter() - start)
+        row.append(time.process_time() - start)
         row.append(sum(max(report.rounds for report in result.reports) for result in results))
         row.append(f"{sum(result.metadata['shots'] for result in results):,}")
     return [*row, f"{row[4] / row[1]:.2f}"]
 
 
+def _array_pubs(settings: Settings) -> dict[str, tuple]:
+    rng, shrink = np.random.default_rng(0), 10 if settings.quick else 1
+    (wide, angles), (narrow, _) = generic_ansatz(8), generic_ansatz(2)
+    count, rows = 400 // shrink, 500 // shrink
+    values = rng.uniform(-np.pi, np.pi, (rows, narrow.num_parameters))
+
+    def random_terms() -> SparsePauliOp:
+        return SparsePauliOp(random_pauli_list(8, 4, seed=rng, phase=False), rng.normal(0, 0.5, 4))
+
+    def two_qubit_terms() -> SparsePauliOp:
+        labels = ("".join(rng.choice(list("XYZ"), 2)) for _ in range(4))
+        terms = [(label, rng.choice(8, 2, replace=False), rng.normal(0, 0.5)) for label in labels]
+        return SparsePauliOp.from_sparse_list(terms, 8)
+
+    swept = {
+        "ZZ": SparsePauliOp("ZZ"),
+        "ZZ + (XI + IX)/2": SparsePauliOp(["ZZ", "XI", "IX"], [1, 0.5, 0.5]),
+        "(XX + YY + ZZ + ZI)/2": SparsePauliOp(["XX", "YY", "ZZ", "ZI"], [0.5] * 4),
+    }
+    return {
+        **{
+            f"{count} observables of 4 {kind} terms, 8 qubits": (
+                wide,
+                [draw() for _ in range(count)],
+                angles,
+            )
+            for kind, draw in (("random", random_terms), ("two-qubit", two_qubit_terms))
+        },
+        **{f"{rows} points of {name}": (narrow, each, values) for name, each in swept.items()},
+    }
+
+
+def _array(name: str, pub: tuple) -> list:
+    peer, estimator = (
+        BackendEstimatorV2(backend=AerSimulator()),
+        AEQuOEstimator(options=_QUIET, seed=0),
+    )
+    results: list[Any] = []
+    theirs, ours = (
+        seconds(lambda e=each: results.extend(e.run([pub], precision=_ARRAY_PRECISION).result()))
+        for each in (peer, estimator)
+    )
+    exact = StatevectorEstimator().run([pub]).result()[0].data.evs
+    errors = [np.sqrt(np.mean((each.data.evs - exact) ** 2)) / _ARRAY_PRECISION for each in results]
+    return [name, theirs, ours, f"{ours / theirs:.2f}", *(f"{error:.2f}" for error in errors)]
+
+
 def _import_seconds() -> tuple[float, float]:
     script = (
-        "import time; a = time.perf_counter(); import qiskit; b = time.perf_counter(); "
-        "import qiskit_aequo; print(b - a, time.perf_counter() - b)"
+        "import time; a = time.process_time(); import qiskit; b = time.process_time(); "
+        "import qiskit_aequo; print(b - a, time.process_time() - b)"
     )
     runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(5)]
     return median(float(run[0]) for run in runs), median(float(run[1]) for run in runs)
@@ -108,7 +156,7 @@ def _memory(settings: Settings, name: str) -> list:
 
 
 def speed(settings: Settings) -> str:
-    """Calls, sweeps, bucket filling, import time and memory."""
+    """Calls, arrays, sweeps, bucket filling, import time and memory."""
     names = settings.molecules(MOLECULES)
     _calls(settings, "XXZ 2x3")  # loads the libraries of both estimators
     calls = [_calls(settings, name) for name in names]
@@ -122,11 +170,17 @@ def speed(settings: Settings) -> str:
     qiskit, ours = _import_seconds()
     return page(
         "Speed",
-        "Seconds on `efficient_su2` states. `BackendEstimatorV2` runs on Aer at its default "
+        "CPU seconds on `efficient_su2` states. `BackendEstimatorV2` runs on Aer at its default "
         "precision, and we are asked for the error that it truly reaches. A first call is the "
         "first for its observable, with the libraries loaded; repeated calls move each angle by "
         "about 0.02.",
         table(["", "`BackendEstimatorV2`", "first call", "ratio", "repeated call", "ratio"], calls),
+        "## Arrays",
+        "One PUB at the precision 1/64. The RMSE is over its values, in units of that precision.",
+        table(
+            ["", "`BackendEstimatorV2`", "ours", "ratio", "its RMSE", "our RMSE"],
+            [_array(name, pub) for name, pub in _array_pubs(settings).items()],
+        ),
         "## 100 random parameter points",
         table(
             [

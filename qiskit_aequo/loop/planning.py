@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -18,6 +18,12 @@ from .rounds import NoiseLevel, Order, Round
 from .sizing import RoundSizer
 from .stages import Stages
 from .stages.protocols import Effort
+
+# From this many terms² x observables in the core, solving for the weights is most of the time.
+_MUCH_WORK = 1e8
+# The covariances between classes are then left out of a round, if neither its objective nor its
+# largest cost rises by more than this factor. A larger one saves time more often, for more shots.
+_SLIGHT_LOSS = 1.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,8 @@ def plan_round(
     """
     mitigation, pool = stages.mitigation, outlook.pool
     allocation = known.allocation(stages.cliques.pool(known, pool), outlook.emphasis)
+    if stages.weighting.sequential:
+        known, allocation = _simplified(known, allocation)
     sizer = _sizer(stages, known, allocation)
     needs = sizer.needed(stages.weighting.costs(known, allocation))
     if passes is not None:
@@ -85,6 +93,22 @@ def plan_round(
     calibrations = _calibrations(circuits, split * size.readout, split * size.others, unit)
     planned = Round(orders, calibrations, unit, predicted * design.overhead, last=not size.later)
     return planned, Outlook(pool, emphasis, size.later, size.capped, design.overhead)
+
+
+def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Allocation]:
+    """Return both with small blocks of covariances, where that saves much time for few shots."""
+    model = known.model
+    work = float(model.layout.sizes[0]) ** 2 * len(allocation.emphasis)
+    if work < _MUCH_WORK or model.with_noise is not None:
+        return known, allocation
+    simpler = replace(known, model=model.by_class())
+    other = simpler.allocation(allocation.pool, allocation.emphasis)
+    if known.informed and (
+        other.cost > _SLIGHT_LOSS * allocation.cost
+        or other.costs.max() > _SLIGHT_LOSS * allocation.costs.max()
+    ):
+        return known, allocation
+    return simpler, other
 
 
 def _sizer(stages: Stages, known: Knowledge, allocation: Allocation) -> RoundSizer:

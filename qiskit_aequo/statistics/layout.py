@@ -32,7 +32,7 @@ class Layout:
     """
 
     def __init__(self, terms: Terms, *, core: int = CORE_TERMS) -> None:
-        self.num_terms = len(terms)
+        self._terms, self.num_terms = terms, len(terms)
         self.modelled = min(len(terms), max(core, _MODELLED_TERMS))
         index = np.arange(len(terms))
         self._x, self._z = x, _ = pack(terms.x), pack(terms.z)
@@ -75,6 +75,11 @@ class Layout:
         weight = np.bitwise_count((x[i] ^ x[j]) | (z[i] ^ z[j])).sum(axis=1)
         meeting = (support[i] & support[j]).any(axis=1) * 1 + (support[i] == support[j]).all(axis=1)
         return (3 * np.minimum(weight, 12).astype(int) + meeting).astype(np.uint8)
+
+    @cached_property
+    def by_class(self) -> Layout:
+        """The layout without a core, whose blocks each lie within one of this."""
+        return Layout(self._terms, core=0)
 
     def to_matrix(self, table: np.ndarray) -> np.ndarray:
         """Return a table as a symmetric terms x terms matrix."""

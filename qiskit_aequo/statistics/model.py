@@ -94,6 +94,16 @@ class CovarianceModel:
         table[self.layout.diagonal] += extra
         return replace(self, table=table)
 
+    def by_class(self) -> CovarianceModel:
+        """Return the model without covariances between terms of different X parts."""
+        layout, scatters = self.layout.by_class, {}
+        for clique, own in self.scatters.items():
+            blocks = layout.block[clique.terms]
+            size = np.searchsorted(blocks, blocks[0], side="right")
+            scatters[clique] = Scatter(own.shots, own.sums[:size], own.gram[:size, :size])
+        table = self.table[self.layout.position(*layout.pairs)]
+        return replace(self, layout=layout, table=table, scatters=scatters)
+
     def inverses(self, cliques: Sequence[Clique]) -> list[InverseCovariance]:
         """Return the inverse of each clique's covariance matrix, made safe to invert.
 

@@ -13,6 +13,8 @@ from .histograms import Histogram
 from .layout import Layout
 from .samples import Samples
 
+_FEW_PRODUCTS = 4096  # up to so many outcomes x pairs, packing takes longer than it saves
+
 
 class View:
     """What one basis shows of some terms.
@@ -93,16 +95,18 @@ class Tallies:
     def add(self, view: View, samples: Samples) -> None:
         """Count the shots of one basis."""
         shots = samples.shots
-        rows, scale = _bit_planes(samples.counts)
         flipped = parities(view.masks, samples.outcomes) ^ view.negative[:, None]
-        # One word holds a term's outcomes in 64 shots; the last column pads the words with zeros.
-        flipped = np.hstack([flipped, np.zeros((len(flipped), 1), np.uint8)])
-        words = np.ascontiguousarray(pack(flipped.take(rows, axis=1)).T)
-        sums = shots - 2 * (scale @ np.bitwise_count(words[:, : view.num_measured]))
         later, earlier = view.later.astype(np.intp), view.earlier.astype(np.intp)
-        products = np.full(len(later), float(shots))
-        for word, weight in zip(words, scale, strict=True):
-            products -= 2 * weight * np.bitwise_count(word[later] ^ word[earlier])
+        if (len(flipped) + len(later)) * len(samples.counts) <= _FEW_PRODUCTS:
+            signs = 1.0 - 2.0 * flipped
+            sums = signs[: view.num_measured] @ samples.counts
+            products = (signs[later] * signs[earlier]) @ samples.counts
+        else:
+            words, scale = _packed(flipped, samples.counts)
+            sums = shots - 2 * (scale @ np.bitwise_count(words[:, : view.num_measured]))
+            products = np.full(len(later), float(shots))
+            for word, weight in zip(words, scale, strict=True):
+                products -= 2 * weight * np.bitwise_count(word[later] ^ word[earlier])
 
         split = view.num_joint
         positions = view.positions.astype(np.intp)
@@ -114,6 +118,14 @@ class Tallies:
         ):
             for row, addition in zip(table, additions, strict=True):
                 row[where] += addition
+
+
+def _packed(flipped: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return words x terms, each word with a term's flips in 64 shots, and their multiplicities."""
+    rows, scale = _bit_planes(counts)
+    # The last column pads the words with zeros.
+    flipped = np.hstack([flipped, np.zeros((len(flipped), 1), np.uint8)])
+    return np.ascontiguousarray(pack(flipped.take(rows, axis=1)).T), scale
 
 
 def _bit_planes(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qiskit_aequo.loop import planning
+from qiskit_aequo.statistics.weights import WeightSystem
+from tests.support import estimate, generic_circuit, random_observable
+
+
+def test_many_observables_are_right_with_small_blocks_of_covariances(monkeypatch):
+    circuit = generic_circuit(6)
+    observables = [random_observable(6, 2, seed) for seed in range(150)]
+    whole = estimate(circuit, observables, precision=0.05)
+
+    cores, weights = [], WeightSystem.weights
+    monkeypatch.setattr(planning, "_MUCH_WORK", 0)
+    monkeypatch.setattr(
+        WeightSystem, "weights", lambda s, y: cores.append(s.layout.sizes[0]) or weights(s, y)
+    )
+    result = estimate(circuit, observables, precision=0.05)
+
+    assert max(cores[:2]) < 20
+    state = Statevector(circuit)
+    errors = result.data.evs - [state.expectation_value(each).real for each in observables]
+    assert np.sqrt(np.mean((errors / result.data.stds) ** 2)) == pytest.approx(1, abs=3 / 300**0.5)
+    assert result.data.stds.max() <= 0.05 * 1.1
+    assert result.metadata["shots"] < 1.1 * whole.metadata["shots"]
+
+
+def test_covariances_between_classes_stay_where_they_save_shots(monkeypatch):
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    observables = [SparsePauliOp(["XI", "IX"], [1, -1]), SparsePauliOp("ZI", 0.1)]
+    monkeypatch.setattr(planning, "_MUCH_WORK", 0)
+    result = estimate(circuit, observables, precision=0.003)
+    # XI and IX cancel in every shot. Taken as independent, they would need 2 / 0.003² shots.
+    assert result.metadata["shots"] < 0.2 * 2 / 0.003**2
+    assert np.all(np.abs(result.data.evs) <= 4 * result.data.stds)
