@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import pairwise
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import RZZGate
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, QubitProperties
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -111,15 +112,25 @@ class FastSampler(BaseSamplerV2):
         self._rng = np.random.default_rng(seed)
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> Any:
-        """Run PUBs whose parameter values have at most one axis of rows."""
+        """Run PUBs, and return a job that is done."""
         if self._next_model is not None:
             self.backend.set_options(noise_model=self._next_model(self._rng))
-        plain = []
-        for pub in (SamplerPub.coerce(each, shots) for each in pubs):
-            values = pub.parameter_values.as_array(pub.circuit.parameters)
-            plain.append((pub.circuit, np.atleast_2d(values) if values.size else None, pub.shots))
+        plain, coerced = [], [SamplerPub.coerce(each, shots) for each in pubs]
+        for pub in coerced:
+            rows = pub.parameter_values.as_array(pub.circuit.parameters).reshape(pub.size, -1)
+            plain.append((pub.circuit, rows if rows.size else None, pub.shots))
             self.executions += pub.size * pub.shots
-        return self._submit(plain, int(self._rng.integers(2**31)))
+        results = self._submit(plain, int(self._rng.integers(2**31))).result()
+        shaped = PrimitiveResult(list(map(_shaped, results, coerced)))
+        return SimpleNamespace(result=lambda: shaped, job_id=lambda: "done", status=lambda: "DONE")
+
+
+def _shaped(result: SamplerPubResult, pub: SamplerPub) -> SamplerPubResult:
+    bits = {
+        name: BitArray(each.array.reshape(*pub.shape, pub.shots, -1), each.num_bits)
+        for name, each in result.data.items()
+    }
+    return SamplerPubResult(DataBin(**bits, shape=pub.shape), result.metadata)
 
 
 def line_mode(width: int, variant: str = "stated", seed: int = 0) -> AerSimulator | FastSampler:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+_FEWEST_UNITS = 48  # of a round; more lose less to rounding, and make more rows
+
 
 def round_by_relative_loss(fractions: np.ndarray, shots: int) -> np.ndarray:
     """Round as the paper does: floor, then add to the cliques that lost the largest percentage.
@@ -35,7 +37,8 @@ def round_with_minimum(fractions: np.ndarray, shots: int, required: np.ndarray) 
 def packing_unit(shots: int, num_cliques: int) -> int:
     """Return a power of two in whose multiples a round can be planned at little cost.
 
-    An average clique gets 4 to 8 units. The bound by √shots keeps enough twirling patterns.
+    An average clique gets 4 to 8 units, or more where a few cliques may be very unequal. The bound
+    by √shots keeps enough twirling patterns.
     """
-    limit = min(shots / (4 * num_cliques), 4 * shots**0.5, 2**16)
+    limit = min(shots / max(4 * num_cliques, _FEWEST_UNITS), 4 * shots**0.5, 2**16)
     return 1 << max(int(limit).bit_length() - 1, 0)

@@ -35,7 +35,7 @@ class CalibrationSizer:
     """
 
     def __init__(self, known: Knowledge, circuits: int, *, pooled: bool) -> None:
-        self._known, self._circuits = known, circuits
+        self._known, self._circuits, self._pooled = known, circuits, pooled
         self._wanted = np.array([known.goal.calibrated > 0, circuits > 0])
         self._data = known.ledger.data_shots if pooled else 0
         self.fresh = known.goal.calibrated > 0 and not self._data
@@ -54,33 +54,45 @@ class CalibrationSizer:
             roots = np.where(measured.any(axis=1, keepdims=True), measured, roots)
         return roots * self._wanted[:, None] / math.sqrt(self._known.goal.sharers)
 
+    def allowed(self, allowances: np.ndarray) -> np.ndarray:
+        """Return ``allowances`` without the variance of calibrations that are closed."""
+        settled = self._known.settled
+        if self._pooled or settled is None or not self._known.goal.calibrated:
+            return allowances
+        return np.maximum(allowances - settled.readout - settled.couplers, allowances / 2)
+
     def needed(self, costs: np.ndarray, allowances: np.ndarray) -> np.ndarray:
-        """Return the further shots of all kinds that bring the variance down to ``allowances``."""
+        """Return the further shots that bring the variance down to ``allowances``.
+
+        The rows are for cliques and for each kind, if any, and ``costs`` are those of what is left.
+        """
         if not self._known.goal.calibrated:
-            return costs / allowances
-        roots, data = self._roots(costs), np.sqrt(costs)
+            return (costs / allowances)[None]
+        rest = np.maximum(self._known.rest, 1e-6)
+        # A pooled calibration serves the earlier rounds too.
+        roots = self._roots(costs / rest**2) * (1 if self._pooled else rest)
         # For each kind, the shots that it would have alone, and those that it will have.
-        alone = roots * (data + roots.sum(axis=0)) / allowances
-        further = np.maximum(alone - self._usable[:, None], _TOP_UP * alone)
+        alone = roots * (np.sqrt(costs) + roots.sum(axis=0)) / allowances
+        further = np.maximum(alone - self._usable[:, None], _TOP_UP * rest * alone)
         used = (roots**2 / (self._usable[:, None] + further + 1e-300)).sum(axis=0)
-        return costs / np.maximum(allowances - used, allowances * 1e-6) + further.sum(axis=0)
+        return np.vstack([costs / np.maximum(allowances - used, allowances * 1e-6), further])
 
     def shares(self, costs: np.ndarray) -> np.ndarray:
         """Return the part of all shots for each kind, at which all gain equally from one more."""
-        if not self._known.goal.calibrated:
-            return np.zeros(2)
         roots = np.linalg.norm(self._roots(costs), axis=1)
         shares = roots / (roots.sum() + math.sqrt(costs.sum()) + 1e-300)
         least = _LEAST_SHARES / math.sqrt(self._known.goal.sharers)
         return np.clip(shares, least, _LARGEST_SHARES) * self._wanted
 
-    def units(self, costs: np.ndarray, unit: int, units: int, cliques: int) -> tuple[int, int]:
+    def due(self, costs: np.ndarray, shots: int) -> np.ndarray:
+        """Return the shots of each kind in a round of ``shots``, given the whole ``costs``."""
+        shares = self.shares(costs)
+        due = shares * (self._data + self._usable.sum() + shots) - self._usable
+        return np.maximum(due, _TOP_UP * shares * shots)
+
+    def units(self, due: np.ndarray, unit: int, units: int, cliques: int) -> tuple[int, int]:
         """Return how many of a round's ``units`` go to each kind, leaving one for each clique."""
-        if not self._known.goal.calibrated:
-            return 0, 0
-        goal, shares = self._known.goal, self.shares(costs)
-        due = shares * (self._data + self._usable.sum() + units * unit) - self._usable
-        due = np.maximum(due, _TOP_UP * shares * units * unit) / unit
+        goal, due = self._known.goal, due / unit
         room = min(units - cliques, int(_LARGEST_CALIBRATION * units))
         readout = max(
             goal.calibration_floor(unit) // unit if self.fresh else 0, min(round(due[0]), room)

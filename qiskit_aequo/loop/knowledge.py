@@ -117,6 +117,13 @@ class Knowledge:
         return self.compiled.source.max_circuits
 
     @cached_property
+    def rest(self) -> np.ndarray:
+        """The part of each observable that earlier rounds leave to later ones."""
+        left = np.linalg.norm(self.coefficients, axis=0)
+        whole = np.linalg.norm(self.compiled.terms.coefficients, axis=0)
+        return np.minimum(left / (whole + 1e-300), 1)
+
+    @cached_property
     def cover(self) -> list[Clique]:
         """Few cliques that hold every term, and add no circuit if those are capped."""
         opened = self.ledger.opening_cliques()

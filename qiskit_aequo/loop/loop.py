@@ -28,6 +28,7 @@ from .stages.optimal_weights import correction
 _COLD_PASSES, _WARM_PASSES = 2, 1
 # A top-up aims at this part of the target's variance, so that a second one is rare.
 _TOP_UP_AIM = 0.9
+_LASTING_BIAS = 0.25  # of an extrapolation's squared bias; narrower factors can remove the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,15 +162,15 @@ class Loop:
         """
         goal = self.goal
         assert goal.precision is not None
-        room = _TOP_UP_AIM * goal.precision**2 - estimate.systematic
-        curable = (estimate.variances > goal.precision**2) & (room > estimate.systematic / 3)
+        floor = estimate.systematic * (_LASTING_BIAS if goal.split > 1 else 1)
+        room = _TOP_UP_AIM * goal.precision**2 - floor
+        curable = (estimate.variances > goal.precision**2) & (room > floor / 3)
         least = goal.minimum(len(self.compiled.start.smallest_cover))
         affordable = self.ledger.shots + least <= goal.shots and not self.outlook.capped
         rounds_left = goal.top_ups + goal.rounds - len(self.history)
         if not (rounds_left > 0 and affordable and curable.any()):
             return
-        random = estimate.variances - estimate.systematic
-        kept = np.divide(room, random, out=np.ones(len(room)), where=curable)
+        kept = np.divide(room, estimate.variances - floor, out=np.ones(len(room)), where=curable)
         self.ledger.scale_shares(kept)
         self.predicted = self.predicted * kept**2
         self.goal = replace(goal, rounds=len(self.history) + 1, top_ups=min(rounds_left - 1, 1))

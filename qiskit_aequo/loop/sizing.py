@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -99,14 +98,8 @@ class RoundSizer:
         used = 0.0 if settled is None else settled.by_reading.sum(axis=0)
         bias = self.design.systematic
         # Where a bias keeps the target out of reach, shots are not spent far below it.
-        return np.maximum(target - used - bias, np.maximum(target, bias) * _LEAST_ALLOWANCE)
-
-    @cached_property
-    def _rest(self) -> np.ndarray:
-        """The part of each observable that earlier rounds leave to later ones."""
-        left = np.linalg.norm(self._known.coefficients, axis=0)
-        whole = np.linalg.norm(self._known.compiled.terms.coefficients, axis=0)
-        return np.minimum(left / (whole + 1e-300), 1)
+        least = np.maximum(target, bias) * _LEAST_ALLOWANCE
+        return self._calibration.allowed(np.maximum(target - used - bias, least))
 
     def needed(self, costs: np.ndarray) -> np.ndarray:
         """Return the further shots for each observable, if shots times variance is ``costs``."""
@@ -115,8 +108,8 @@ class RoundSizer:
             return np.full(len(costs), float(self.available))
         costs, allowances = costs * self.design.overhead, self._allowances(precision)
         if estimate is None:
-            return self._calibration.needed(costs, allowances)
-        data, rest = self._data, self._rest
+            return self._shots(costs, allowances)
+        data, rest = self._data, self._known.rest
         # A variance that rests on k flips is taken as if it had √k + 1 more.
         flip = np.maximum(estimate.hidden_flip, estimate.unseen / EXTRA_FLIPS)
         doubt = flip + np.sqrt(estimate.by_reading.sum(axis=0) * estimate.unseen / EXTRA_FLIPS)
@@ -125,10 +118,13 @@ class RoundSizer:
         # target. So even a state without visible noise is sampled enough.
         reach = 2 * np.sqrt(EXTRA_FLIPS * estimate.hidden_flip) * data / max(precision, 1e-100)
         floor = np.maximum(reach * rest - self._reused, 1)
-        needed = np.maximum(self._calibration.needed(costs, allowances) - self._reused, floor)
+        needed = np.maximum(self._shots(costs, allowances) - self._reused, floor)
         unseen = EXTRA_FLIPS * flip * (data * rest / (needed + self._reused)) ** 2
         allowances = np.maximum(allowances - unseen, allowances / 2)
-        return np.maximum(self._calibration.needed(costs, allowances) - self._reused, floor)
+        return np.maximum(self._shots(costs, allowances) - self._reused, floor)
+
+    def _shots(self, costs: np.ndarray, allowances: np.ndarray) -> np.ndarray:
+        return self._calibration.needed(costs, allowances).sum(axis=0)
 
     def size(self, needed: float, costs: np.ndarray, *, num_cliques: int) -> RoundSize:
         """Return the next round, if the neediest observable takes ``needed`` more shots."""
@@ -152,18 +148,29 @@ class RoundSizer:
         units = shots // unit
         if last:
             units = min(-(-shots // unit), max(self.available, least) // unit)
-        costs = self._whole_costs(costs)
-        readout, others = self._calibration.units(costs, unit, units, cliques)
+        readout = others = 0
+        if goal.calibrated:
+            due = self._calibration_shots(costs, units * unit, last=last)
+            readout, others = self._calibration.units(due, unit, units, cliques)
         later = 0.0 if last else self._later(total - units * unit, costs)
         capped = last and needed > self.available
         return RoundSize(unit, units - readout - others, readout, others, later, capped, covers)
+
+    def _calibration_shots(self, costs: np.ndarray, shots: int, *, last: bool) -> np.ndarray:
+        """Return how many of a round's ``shots`` are due to each kind of calibration."""
+        precision = self._goal.precision
+        if precision is None or not (last and self._sequential):
+            return self._calibration.due(self._whole_costs(costs), shots)
+        allowances = self._allowances(precision)
+        needs = self._calibration.needed(costs * self.design.overhead, allowances).max(axis=1)
+        return shots * needs[1:] / (needs.sum() + 1e-300)
 
     def _whole_costs(self, costs: np.ndarray) -> np.ndarray:
         """Return shots times variance of the whole observables, given that of what is left."""
         estimate = self._known.estimate
         if estimate is not None and not self._known.goal.precision:
             return estimate.by_reading.sum(axis=0) * self._data
-        return costs * self.design.overhead
+        return costs * self.design.overhead / np.maximum(self._known.rest, 1e-6) ** 2
 
     def _early_round(self, needed: float) -> int | None:
         """Return the shots of a round that others follow, or ``None`` if it should be the last."""
@@ -240,7 +247,9 @@ class RoundSizer:
 
     def _later(self, remaining: float, costs: np.ndarray) -> float:
         """Return the shots that cliques can expect of the ``remaining`` ones."""
-        later = max(remaining, self._reserve) * (1 - self._calibration.shares(costs).sum())
+        later = max(remaining, self._reserve)
+        if self._goal.calibrated:
+            later *= 1 - self._calibration.shares(self._whole_costs(costs)).sum()
         if self._goal.precision is None or self._known.long_pilot:
             return later
         return later * (1 + _DOUBLING_SHOTS / (self._spent * self._known.prior_factor + 1))

@@ -17,6 +17,8 @@ _STATED_DOUBT, _GUESSED_DOUBT = 0.6, 1.5
 _DRIFTS, _DRIFT_DOUBT = np.exp(np.arange(-1, 1.01, 0.02)), 0.25  # of all decays, between rounds
 _FITTED_TERMS = 2048  # the lighter ones take the common decay, which bounds the time
 _LARGEST_MEAN = 1.1  # a mean is at most 1, give or take its calibration
+STRONG_DECAY = 0.7  # with this rate, the factor 3 keeps an eighth of the signal
+_SEEN_SIGNAL = 4  # standard errors of a mean at a factor above 1 that show its decay
 MAX_EXPONENT = 12.0  # no outcome is scaled up by more than e^this
 
 
@@ -54,6 +56,7 @@ class Decays:
         typical: The rate of other terms with the same exposure.
         drifts: By which factor all rates are off in each round.
         means: Each term's μ.
+        hidden: How much of each μ may have decayed unseen.
     """
 
     rates: np.ndarray
@@ -61,6 +64,7 @@ class Decays:
     typical: np.ndarray
     drifts: np.ndarray
     means: np.ndarray
+    hidden: np.ndarray
 
     def scales(self, index: int, factor: int, terms: np.ndarray) -> np.ndarray:
         """Return e^(aλ) for some terms in the round ``index``."""
@@ -106,13 +110,35 @@ def fit_decays(
 
     variances = typical**2 * (population @ (_GRID - population @ _GRID) ** 2)
     variances[terms] = rates[terms] ** 2 * (posterior @ _GRID**2 - (posterior @ _GRID) ** 2)
+    rates, hidden = _with_lost_signals(rounds, rates, least_scale * exposures)
     overlap, norm = np.zeros((2, len(rates)))
     for each, drift in zip(rounds, drifts, strict=True):
         curves = np.exp(-np.minimum(each.factors[:, None] * rates * drift, MAX_EXPONENT))
         overlap += (each.precisions * each.means * curves).sum(axis=0)
         norm += (each.precisions * curves**2).sum(axis=0)
     means = np.clip(overlap / (norm + 1), -1, 1)
-    return Decays(rates, np.maximum(variances, 0), typical, drifts, means)
+    return Decays(rates, np.maximum(variances, 0), typical, drifts, means, hidden)
+
+
+def _with_lost_signals(
+    rounds: list[FactorMeans], rates: np.ndarray, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rates and ``Decays.hidden``, allowing for strong decays that no shot has shown.
+
+    Such a rate has no upper bound. Its excess over a strong one may be three times as large.
+    """
+    sums, precisions = np.zeros((2, 2, len(rates)))
+    for each in rounds:
+        groups = np.array([each.factors == 1, each.factors > 1])
+        sums += groups @ (each.precisions * each.means)
+        precisions += groups @ each.precisions
+    unseen = sums[1] ** 2 <= _SEEN_SIGNAL**2 * precisions[1]
+    lost = unseen & (np.maximum(rates, least) > STRONG_DECAY)
+    rates = np.where(lost, np.maximum(rates, least), rates)
+    left = np.abs(sums[0]) / (precisions[0] + 1) + 1 / np.sqrt(precisions[0] + 1)
+    rate = np.clip(rates, STRONG_DECAY, MAX_EXPONENT)
+    hidden = left * np.exp(rate) * np.expm1(2 * (rate - STRONG_DECAY))
+    return rates, lost * np.minimum(hidden, 1)
 
 
 @cache

@@ -8,7 +8,7 @@ wider factors or a larger |κ₂| lower the variance. A design trades the two.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,7 @@ _UNAMPLIFIED = 0.005
 _HIGHEST_FACTORS = (5, 7, 9, 13, 17)
 _MAX_FOLDED_GATES = 1000  # two-qubit gates, unless the factor 5 has more; bounds a job's size
 _LEAST_FRACTION = 0.04  # of the shots for each factor; the middle one tests the shape with them
+_LARGEST_USED_EXPONENT = 4.5  # beyond this aλ, a factor would add far more noise than it removes
 _BLENDS = (0, 0.25, 0.5, 0.75, 1)
 
 
@@ -67,30 +68,34 @@ def shape_variances(decays: Decays, coefficients: np.ndarray, spread: float) -> 
     reach = np.hypot(means, _CANCELLING_MEAN) * np.sqrt(decays.variances)
     slope = _SLOPE_DOUBT * reach @ np.abs(coefficients)
     unamplified = _UNAMPLIFIED * (means * -np.expm1(-decays.rates)) @ coefficients
-    lost = np.abs(coefficients[decays.rates > MAX_EXPONENT / _HIGHEST_FACTORS[0]]).sum(axis=0)
+    lost = decays.hidden @ np.abs(coefficients)
     return np.vstack([unamplified**2 + lost**2, slope**2, aligned**2 + scattered])
 
 
 def squared_bias(shapes: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """Return the squared bias for :func:`shape_variances` and κ₁, κ₂ and κ₃."""
-    return shapes[0] + (shapes[1:] * moments.reshape(len(ORDERS), -1) ** 2).sum(axis=0)
+    return shapes[0] + (shapes[1:] * moments**2).sum(axis=0)
 
 
 def designs(
-    decays: Decays, weights: np.ndarray, shapes: np.ndarray, *, growth: float, gates: int
+    decays: Decays,
+    weights: np.ndarray,
+    bias: Callable[[np.ndarray], np.ndarray],
+    *,
+    growth: float,
+    gates: int,
 ) -> Iterator[Design]:
     """Yield the designs worth comparing.
 
     Args:
         decays: The decays.
         weights: Each term's part in the variance.
-        shapes: From :func:`shape_variances`.
+        bias: Returns the squared bias of the final estimate, given a design's κ₁, κ₂ and κ₃.
         growth: The variance of a shot, before scaling, grows by this part for each factor.
         gates: The two-qubit gates of the user's circuit.
     """
-    highest = [f for f in _HIGHEST_FACTORS if f * gates <= _MAX_FOLDED_GATES] or _HIGHEST_FACTORS[
-        :1
-    ]
+    limit = max(_MAX_FOLDED_GATES / max(gates, 1), _HIGHEST_FACTORS[0])
+    highest = [factor for factor in _HIGHEST_FACTORS if factor <= limit]
     every = np.arange(highest[-1] + 1)
     scaling = np.exp(2 * np.minimum(every[:, None] * decays.rates, MAX_EXPONENT)) @ weights
     deviations = np.sqrt(scaling / weights.sum() * (1 + growth * np.maximum(every - 1, 0)))
@@ -104,7 +109,7 @@ def designs(
             tuple(gains.tolist()),
             tuple(fractions.tolist()),
             float((needs**2 / fractions).sum()),
-            squared_bias(shapes, factors ** ORDERS[:, None] @ gains),
+            bias(factors ** ORDERS[:, None] @ gains),
         )
 
     yield design(np.array([1]), np.array([1.0]))
@@ -117,6 +122,20 @@ def designs(
             for blend in _BLENDS:
                 yield design(factors, wide + blend * (narrow - wide))
                 yield design(factors, narrow + blend * (quadratic - narrow))
+
+
+def gains_by_term(factors: np.ndarray, gains: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Return factors x terms: a design's gains, without the factors that leave a term no signal.
+
+    A design is chosen before its shots, which can show that the noise is far stronger.
+    """
+    usable = np.maximum((factors[:, None] * rates <= _LARGEST_USED_EXPONENT).sum(axis=0), 1)
+    choices = np.zeros((len(factors), len(factors)))
+    choices[0, 0] = 1
+    if len(factors) > 2:
+        choices[:2, 1] = np.array([factors[1], -1]) / (factors[1] - 1)
+    choices[:, -1] = gains
+    return choices[:, usable - 1]
 
 
 def curvature(

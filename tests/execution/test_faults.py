@@ -2,16 +2,19 @@
 
 import multiprocessing
 import pickle
+import shutil
 from concurrent.futures import CancelledError
+from unittest import mock
 
 import pytest
 from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import JobStatus, JobTimeoutError
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 
 from qiskit_aequo import AEQuOEstimator, InterruptedRunError
 from qiskit_aequo.execution import jobs
-from tests.service import Provider, Service, billed_in, line_device
+from tests.service import Job, Provider, Service, billed_in, line_device
 from tests.support import assert_agrees, bell, exact, generic_circuit, ground
 
 PUB = (generic_circuit(4), ground("h2_sto3g")[1])
@@ -142,6 +145,33 @@ def test_a_process_killed_in_every_round_pays_for_no_shot_twice(tmp_path):
     result = run_in_folder(tmp_path, {0: "CLOSED"})
     assert len(list((tmp_path / "jobs").iterdir())) == 4
     assert_complete(result, billed_in(tmp_path / "jobs"))
+
+
+def test_at_level_2_a_kill_in_every_round_loses_nothing(tmp_path):
+    """A kill is played by copying the checkpoint while the job is in flight."""
+    options = {"default_shots": 20_000, "resilience_level": 2, "rounds": 3}
+    pub = (generic_circuit(3), SparsePauliOp(["XXI", "YYI", "ZZZ"]))
+    service = Service(line_device(3, errors=True))
+
+    def run(folder):
+        execution = {"checkpoint": tmp_path / folder}
+        estimator = AEQuOEstimator(service, options={**options, "execution": execution}, seed=0)
+        return estimator.run([pub]).result()[0]
+
+    def copy_then_result(job):
+        shutil.copytree(tmp_path / "whole", tmp_path / f"killed {len(service.jobs)}")
+        return job.results
+
+    with mock.patch.object(Job, "result", copy_then_result):
+        whole = run("whole")
+    assert_agrees(whole, exact(*pub), at_most=0.05)
+    taken = [step.shots for step in whole.reports[0].history]
+    for index, shots in enumerate(taken, 1):
+        before = service.billed
+        result = run(f"killed {index}")
+        assert result.metadata["shots"] == shots + service.billed - before <= 20_000
+        assert result.reports[0].history[index - 1].evs == whole.reports[0].history[index - 1].evs
+        assert_agrees(result, exact(*pub), at_most=0.05)
 
 
 def test_a_restarted_program_finds_each_of_its_calls_and_a_repeat_gets_fresh_shots(tmp_path):

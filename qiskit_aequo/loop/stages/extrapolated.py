@@ -12,7 +12,7 @@ from ...allocation.convex import Allocation
 from ...graph.bits import pack
 from ...graph.commutation import Clique
 from ...mitigation.correction import Attenuated, Epoch, corrected_estimate
-from ...mitigation.decays import Decays, FactorMeans, fit_decays
+from ...mitigation.decays import STRONG_DECAY, Decays, FactorMeans, fit_decays
 from ...mitigation.extrapolation import (
     LARGE_SPREAD,
     ORDERS,
@@ -20,6 +20,7 @@ from ...mitigation.extrapolation import (
     Design,
     curvature,
     designs,
+    gains_by_term,
     shape_variances,
     squared_bias,
 )
@@ -33,9 +34,7 @@ from .calibrated import MeasurementMitigation
 _FIRST_GROWTH, _GROWTH_RANGE = 0.1, (0, 3)  # of a shot's variance with the factor; see `designs`
 # A measured curvature widens the error bar by what its square has beyond this many variances.
 _CURVATURE_SIGNIFICANCE = 3
-_REFERENCE_DOUBT = 2  # standard errors by which the reference circuit's means may be too low
-# With this decay at the factor 1, the factor 3 keeps an eighth of the signal.
-_STRONG_DECAY = 0.7
+_REFERENCE_DOUBT = 1  # standard errors by which the reference circuit's means may be too low
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,7 @@ class _Analysis:
     estimate: Estimate
     decays: Decays
     curvature: np.ndarray
+    moments: np.ndarray
     growth: float
 
 
@@ -73,19 +73,28 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
         ledger, terms, goal = known.ledger, known.compiled.terms, known.goal
         if ledger.orders:
             found = self._analysis(ledger, ledger.stretched_shares())
-            decays, seen, growth = found.decays, found.curvature, found.growth
-            # The coming shots will sharpen the decays, though not those of terms without a mean.
-            sharper = np.sqrt(ledger.shots / (ledger.shots + known.horizon))
-            decays = replace(decays, variances=decays.variances * sharper)
+            decays, growth = found.decays, found.growth
+            seen, moments = found.curvature, found.moments
         else:
-            decays, seen, growth = self._decays(ledger, []), 0 * costs, _FIRST_GROWTH
+            decays, growth = self._decays(ledger, []), _FIRST_GROWTH
+            seen, moments = np.zeros(len(costs)), np.zeros((len(ORDERS), len(costs)))
         # A budget should give the least error. A precision must be met by the error bar.
         spread = TYPICAL_SPREAD if goal.precision is None else LARGE_SPREAD
         shapes = shape_variances(decays, terms.coefficients, spread)
+        # Further shots at high factors will sharpen the decays. Only designs with those have b₂.
+        sharper = np.sqrt((ledger.shots + 1) / (ledger.shots + 1 + known.horizon))
+        sharpened = replace(decays, variances=decays.variances * sharper)
+        shapes[2:] = shape_variances(sharpened, terms.coefficients, spread)[2:]
         shapes[2] = np.maximum(shapes[2], seen)
+        norms = np.square(terms.coefficients).sum(axis=0) + 1e-300
+        rest = (known.coefficients * terms.coefficients).sum(axis=0) / norms
+
+        def bias(own: np.ndarray) -> np.ndarray:
+            return squared_bias(shapes, (1 - rest) * moments + rest * own[:, None])
+
         fractions = allocation.system.members.sum_by_term(allocation.fractions)
         weights = terms.sizes**2 / fractions
-        candidates = list(designs(decays, weights, shapes, growth=growth, gates=self.profile.gates))
+        candidates = list(designs(decays, weights, bias, growth=growth, gates=self.profile.gates))
         if not ledger.orders:  # stated errors alone cannot show that no extrapolation is needed
             candidates = [design for design in candidates if len(design.factors) > 1]
         # The costs are those of outcomes at the factor 1, as they are read.
@@ -126,7 +135,7 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
             evs=np.reshape([each.values + terms.offsets for each in estimates], shape),
             stds=np.sqrt([each.variances for each in estimates]).reshape(shape),
             decay=decay,
-            reliable=bool(decay.max() < _STRONG_DECAY),
+            reliable=bool(decay.max() < STRONG_DECAY),
         )
 
     def _analysis(self, ledger: Ledger, shares: list[np.ndarray]) -> _Analysis:
@@ -140,13 +149,14 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
             terms = order.clique.terms
             starts.append(len(readings))
             whole[terms] += share
-            for (factor, gain, _), each in zip(order.levels, levels, strict=True):
-                assert factor is not None
+            factors, gains, _ = map(np.array, zip(*order.levels, strict=True))
+            gains = gains_by_term(factors, gains, decays.rates[terms])[:, :, None]
+            for factor, gain, each in zip(factors, gains, levels, strict=True):
                 own = share * decays.scales(order.round, factor, terms)[:, None]
                 readings.append(each)
                 scaled.append(np.hstack([gain * own, own]))
                 keys.append((order.round, factor))
-                moments[:, terms] += (gain * factor**ORDERS)[:, None, None] * share
+                moments[:, terms] += (factor**ORDERS)[:, None, None] * gain * share
         both = corrected_estimate(readings, scaled, len(ledger.terms))
         estimate, by_level = both.columns(slice(columns)), both.columns(slice(columns, None))
 
@@ -157,15 +167,15 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
             parts[order.round] += (share * whole[order.clique.terms]).sum(axis=0) / norms
         seen = _seen_curvature(by_level, np.array(keys), parts)
         shapes[2] = np.maximum(shapes[2], seen)
-        bias = squared_bias(shapes, (moments * whole).sum(axis=1) / norms)
+        moments = (moments * whole).sum(axis=1) / norms
         estimate = replace(
             estimate,
             means=np.add.reduceat(estimate.means, starts),
             by_reading=np.add.reduceat(estimate.by_reading, starts),
-            systematic=estimate.systematic + bias,
+            systematic=estimate.systematic + squared_bias(shapes, moments),
         )
         growth = _growth(by_level, np.array(keys), readings, scaled)
-        return _Analysis(estimate, decays, seen, growth)
+        return _Analysis(estimate, decays, seen, moments, growth)
 
     def _decays(self, ledger: Ledger, attenuated: list[list[Attenuated]]) -> Decays:
         rounds = []
