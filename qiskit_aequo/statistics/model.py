@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import scipy
 
-from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from .layout import Layout
+from .pieces import pieces_of, triangle
 
 # The ridge is a/(N_j + 2) + r·C_jj/√(m_k + 4), and the model counts as n of a clique's own shots.
 _POOLED = (0.3, 0.15, 400.0)  # a, r, n
@@ -112,69 +110,38 @@ class CovarianceModel:
         covariance, and a ridge that fades with the data keeps the weights from trusting a
         cancellation more than the shots justify.
         """
-        layout = self.layout
-        members = Membership(cliques, layout.num_terms)
-        terms = members.terms
-        owner = np.repeat(np.arange(len(cliques)), members.lengths)
+        pieces = pieces_of(self.layout, cliques)
         own_shots = np.array([self.scatters[c].shots if c in self.scatters else 0 for c in cliques])
         absolute, relative, worth = _FITTED if self.fitted else _POOLED
         worth /= 1 + worth * _ERROR_WEIGHT * self.error
-        ridge = absolute / (self.term_shots[terms] + 2)
-        ridge += relative * self.variances[terms] / np.sqrt(own_shots[owner] + 4)
-
-        # A piece is the part of a clique in one block. Pieces of one size are inverted together.
-        opens = np.r_[True, (np.diff(owner) != 0) | (np.diff(layout.block[terms]) != 0)]
-        starts = np.flatnonzero(opens)
-        sizes = np.diff(np.r_[starts, len(terms)])
-        ends = np.cumsum(sizes * (sizes + 1) // 2)
-        values = np.empty(ends[-1])
-        rows, columns, positions = np.empty((3, ends[-1]), np.int32)
-        for size in np.unique(sizes).tolist():
-            pieces = np.flatnonzero(sizes == size)
-            entries = starts[pieces, None] + np.arange(size)
-            lower, upper = _triangle(size)
-            later, earlier = terms[entries][:, lower], terms[entries][:, upper]
-            matrices = np.zeros((len(pieces), size, size))
-            entries_of_table = self.table[layout.position(later, earlier)]
-            matrices[:, lower, upper] = matrices[:, upper, lower] = entries_of_table
-            if not self.fitted or len(layout.sizes) > 1:  # a fit is positive, but only of one block
-                matrices = _made_positive(matrices, ridge[entries] * 0.3)
-            owners = owner[starts[pieces]]
-            first = members.starts[owners]
-            factors = np.ones((len(pieces), size))
+        positive = self.fitted and len(self.layout.sizes) == 1  # a fit is, but only of one block
+        variances, values = self.variances, np.empty(len(pieces.rows))
+        for batch in pieces.batches:
+            terms, owners = batch.terms, batch.owners
+            count, size = terms.shape
+            ridge = absolute / (self.term_shots[terms] + 2)
+            ridge += relative * variances[terms] / np.sqrt(own_shots[owners, None] + 4)
+            lower, upper = triangle(size)
+            matrices = np.zeros((count, size, size))
+            matrices[:, lower, upper] = matrices[:, upper, lower] = self.table[batch.in_table]
+            if not positive:
+                matrices = _made_positive(matrices, ridge * 0.3)
+            factors = np.ones((count, size))
             if self.with_noise is not None:
-                for piece, start in enumerate(starts[pieces] - first):
+                for piece, start in enumerate(batch.offsets):
                     part = slice(start, start + size)
                     if noisy := self.with_noise(cliques[owners[piece]], part, matrices[piece]):
                         matrices[piece], factors[piece] = noisy
-            for index in np.flatnonzero((own_shots[owners] > 1) & (first == starts[pieces])):
-                own = self.scatters[cliques[owners[index]]].divided(factors[index])
-                direction = (
-                    None if self.direction is None else self.direction[terms[entries[index]]]
-                )
-                matrices[index] = _blend(matrices[index], worth, own, direction)
-            matrices.reshape(len(pieces), -1)[:, :: size + 1] += ridge[entries]
-
-            slots = (ends[pieces] - len(lower))[:, None] + np.arange(len(lower))
-            values[slots] = _inverses(matrices)[:, lower, upper]
-            offset = (starts[pieces] - first)[:, None]
-            rows[slots], columns[slots] = offset + lower, offset + upper
-            positions[slots] = layout.square_position(earlier, later)
-
-        bounds = np.r_[0, ends][np.searchsorted(starts, np.r_[members.starts, len(terms)])]
+            for piece in np.flatnonzero((own_shots[owners] > 1) & (batch.offsets == 0)).tolist():
+                own = self.scatters[cliques[owners[piece]]].divided(factors[piece])
+                direction = None if self.direction is None else self.direction[terms[piece]]
+                matrices[piece] = _blend(matrices[piece], worth, own, direction)
+            matrices.reshape(count, -1)[:, :: size + 1] += ridge
+            values[batch.slots] = _inverses(matrices)[:, lower, upper]
         return [
-            InverseCovariance(values[a:b], rows[a:b], columns[a:b], positions[a:b])
-            for a, b in pairwise(bounds)
+            InverseCovariance(values[at], pieces.rows[at], pieces.columns[at], pieces.positions[at])
+            for at in pieces.by_clique
         ]
-
-
-def _triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
-    return _small_triangle(size) if size <= 128 else np.tril_indices(size)
-
-
-@cache
-def _small_triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.tril_indices(size)
 
 
 def _inverses(matrices: np.ndarray) -> np.ndarray:
