@@ -1,4 +1,4 @@
-"""A bounded cache that threads can share."""
+"""A bounded cache that threads can share, and a key for objects that change in place."""
 
 from __future__ import annotations
 
@@ -40,3 +40,24 @@ class Cache(Generic[Value]):
             value = build()
             self.put(key, value)
         return value
+
+
+class Snapshot:
+    """The objects in nested dicts and lists. It equals a later one if none has been replaced."""
+
+    def __init__(self, value: Any) -> None:
+        self._objects = _objects(value)  # kept, so that their ids stay their own
+        self._ids = tuple(map(id, self._objects))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshot) and self._ids == other._ids
+
+    def __hash__(self) -> int:
+        return hash(self._ids)
+
+
+def _objects(value: Any) -> list[Any]:
+    if not isinstance(value, dict | list):
+        return [value]
+    items = [*value, *value.values()] if isinstance(value, dict) else value
+    return [each for item in items for each in _objects(item)]

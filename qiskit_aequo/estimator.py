@@ -204,7 +204,7 @@ class AEQuOEstimator(BaseEstimatorV2):
 
     def _device_for(self, options: AEQuOOptions) -> Device:
         """Return the device, and with it the transpiled circuits, of the last call if it fits."""
-        key = device_key(self._mode, options)
+        key = device_key(self._mode, options, self._pass_manager)
         with self._lock:
             if self._device is None or self._device[0] != key:
                 self._device = key, configured_device(self._mode, options, self._pass_manager)
@@ -241,7 +241,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         self, pubs: list[Pub], options: AEQuOOptions, device: Device, earlier: Run | None = None
     ) -> AEQuOJob:
         seed = self._next_seed(options)
-        file = checkpoint.File(self._claims, pubs, options, device.name, earlier)
+        file = checkpoint.File(self._claims, pubs, options, device, earlier)
         try:
             if earlier is not None:
                 prepared = earlier.prepared

@@ -7,48 +7,22 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import (
-    BreakLoopOp,
-    CircuitInstruction,
-    Clbit,
-    ContinueLoopOp,
-    ForLoopOp,
-    IfElseOp,
-    Qubit,
-    Store,
-    SwitchCaseOp,
-    WhileLoopOp,
-)
-from qiskit.circuit.library import (
-    Initialize,
-    StatePreparation,
-    UnitaryGate,
-    get_standard_gate_name_mapping,
-)
+from qiskit.circuit import CircuitInstruction, Clbit, Gate, Qubit
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import DataBin
-from qiskit.quantum_info import Kraus
-from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import Target, generate_preset_pass_manager
 
-_VARIADIC = {
-    "initialize": Initialize,
-    "state_preparation": StatePreparation,
-    "unitary": UnitaryGate,
-    "kraus": type(Kraus([[[1, 0], [0, 1]]]).to_instruction()),
-    "if_else": IfElseOp,
-    "for_loop": ForLoopOp,
-    "while_loop": WhileLoopOp,
-    "switch_case": SwitchCaseOp,
-    "break_loop": BreakLoopOp,
-    "continue_loop": ContinueLoopOp,
-    "store": Store,
-}
+STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
+CONTROL_FLOW = frozenset(
+    ["if_else", "for_loop", "while_loop", "switch_case", "break_loop", "continue_loop", "store"]
+)
 
 # What Qiskit's and Aer's simulators all run.
-_STANDARD = (
+_COMMON = (
     "id x y z h s sdg t tdg sx sxdg rx ry rz p r u cx cy cz cp swap ecr rxx ryy rzz rzx ccx "
-    "measure reset delay"
+    "measure reset delay initialize unitary kraus"
 )
-SIMULATOR_GATES = frozenset([*_STANDARD.split(), *_VARIADIC]) - {"state_preparation"}
+SIMULATOR_GATES = frozenset(_COMMON.split()) | CONTROL_FLOW
 
 
 def operations(
@@ -74,57 +48,47 @@ def is_isa(circuit: QuantumCircuit, target: Target) -> bool:
 
 
 def translated(circuit: QuantumCircuit, gates: Collection[str]) -> QuantumCircuit:
-    """Return ``circuit`` in terms of ``gates``, on the same qubits."""
-    if all(name in gates for name, _ in operations(circuit)):
+    """Return ``circuit`` in terms of ``gates``, on the same qubits. Those it has stay untouched."""
+    names = {name for name, _ in operations(circuit)}
+    if names <= set(gates):
         return circuit
-    return _translator(frozenset(gates)).run(circuit)
-
-
-def _translator(gates: frozenset[str]) -> PassManager:
-    return generate_preset_pass_manager(0, target=_target_of(gates), qubits_initially_zero=False)
+    # A rare name within a library gate's definition need not mean what it does to the device.
+    basis = frozenset(gates) & (names | SIMULATOR_GATES | STANDARD_NAMES)
+    if not basis & {"u", "u3", "r", "rx", "ry", "sx", "h"}:
+        basis = frozenset(gates)  # a provider's own gates
+    target = _target_of(basis)
+    return generate_preset_pass_manager(0, target=target, qubits_initially_zero=False).run(circuit)
 
 
 @lru_cache(maxsize=8)
 def _target_of(gates: frozenset[str]) -> Target:
-    target = Target(num_qubits=None)
-    known = {**get_standard_gate_name_mapping(), **_VARIADIC}
-    for name in sorted(gates & known.keys()):
-        target.add_instruction(known[name], name=name)
+    target, standard = Target(num_qubits=None), get_standard_gate_name_mapping()
+    for name in sorted(gates):
+        target.add_instruction(standard.get(name, Gate), name=name)  # a class fits any qubits
     return target
 
 
-def without_namesakes(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Expand the user's own gates that bear a standard gate's name, and would pass for it."""
-    standard = get_standard_gate_name_mapping()
-
-    def is_namesake(step: CircuitInstruction) -> bool:
-        if step.is_standard_gate() or step.name not in standard:
-            return False
-        return getattr(step.operation, "definition", None) is not None
-
-    if not any(map(is_namesake, circuit.data)):
-        return circuit
-    expanded = circuit.copy_empty_like()
-    for step in circuit.data:
-        if is_namesake(step):
-            inner = without_namesakes(step.operation.definition)
-            expanded.compose(inner, step.qubits, step.clbits, inplace=True)
-        else:
-            expanded.append(step)
-    return expanded
+def is_measurement(step: CircuitInstruction) -> bool:
+    """Return whether a step only measures: ``measure``, or one of IBM's such as ``measure_2``."""
+    if step.name == "measure":
+        return True
+    variant = step.name.startswith("measure_") and not step.name.startswith("measure_reset")
+    return variant and len(step.qubits) == len(step.clbits) == 1
 
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return ``circuit`` without final measurements, and with register names that samplers take."""
     if not circuit.clbits:
         return circuit
+    timed = bool(circuit.num_stretches)  # then a final barrier tells how far a delay stretches
     # Qiskit's own pass also removes a measurement whose bit later steers other qubits.
     kept = []
     busy: set[Qubit | Clbit] = set()
     for step in reversed(circuit.data):
         if step.name == "barrier" or (step.name == "delay" and busy.isdisjoint(step.qubits)):
-            kept += [step] * (step.name == "delay" or not busy.isdisjoint(step.qubits))
-        elif step.name != "measure" or not busy.isdisjoint([*step.qubits, *step.clbits]):
+            if step.name == "delay" or timed or not busy.isdisjoint(step.qubits):
+                kept.append(step)
+        elif not is_measurement(step) or not busy.isdisjoint([*step.qubits, *step.clbits]):
             kept.append(step)
             busy.update(step.qubits, step.clbits)
             if step.is_control_flow() or step.name == "store":
@@ -138,6 +102,12 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
         return stripped
     plain = QuantumCircuit(circuit.qubits, *circuit.qregs)
     if not used:
+        for variable in circuit.iter_input_vars():
+            plain.add_input(variable)
+        for variable in circuit.iter_declared_vars():
+            plain.add_uninitialized_var(variable)
+        for stretch in circuit.iter_stretches():
+            plain.add_stretch(stretch)
         for step in stripped.data:
             plain.append(step, copy=False)
         return plain
@@ -159,9 +129,12 @@ def without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
     return bare.compose(circuit)
 
 
-def widened(circuit: QuantumCircuit, num_qubits: int) -> QuantumCircuit:
-    """Return ``circuit`` on the first qubits of a device's ``num_qubits``."""
-    if circuit.num_qubits == num_qubits and [each.name for each in circuit.qregs] == ["q"]:
+def widened(
+    circuit: QuantumCircuit, num_qubits: int, places: Sequence[int] | None = None
+) -> QuantumCircuit:
+    """Return ``circuit`` on the ``places``, or the first qubits, of a device's ``num_qubits``."""
+    fits = circuit.num_qubits == num_qubits and [each.name for each in circuit.qregs] == ["q"]
+    if fits and places is None:
         return circuit
     wide = QuantumCircuit(QuantumRegister(num_qubits, "q"), circuit.clbits, *circuit.cregs)
-    return wide.compose(circuit, range(circuit.num_qubits), circuit.clbits)
+    return wide.compose(circuit, places or range(circuit.num_qubits), circuit.clbits)

@@ -168,7 +168,9 @@ class TaskBuilder:
     def calibration_key(self, program: Program | None) -> Hashable | None:
         """Return the key under which calls pass on a program's calibrations, if they do."""
         carried = self.mitigated and not self.extrapolated and self.options.warm_start
-        return (self.device, tuple(program.qubits)) if carried and program is not None else None
+        if not carried or program is None:
+            return None
+        return self.device, self.device.noise_state(), tuple(program.qubits)
 
     def share_round(self) -> None:
         """Tell the loops that are about to plan with how many they share a job and calibrations."""

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit.primitives import EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
-from ..circuits.preparation import without_namesakes
+from ..circuits.names import unambiguous
+from ..circuits.rewriting import rewritten
 from ..graph.bits import label_rows, pack
 from ..graph.terms import MAX_TERMS, Terms
 from ..options import validation
@@ -46,13 +48,17 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Pub:
-    """A checked PUB, with its own copy of the circuit."""
+    """A checked PUB, with its own copy of the circuit.
+
+    In ``circuit`` every name means what it says. ``given`` is the circuit as the user passed it.
+    """
 
     circuit: QuantumCircuit
     shape: tuple[int, ...]
     points: list[Point]
     precision: float | None
     metadata: dict[str, Any]
+    given: QuantumCircuit | None = None
 
 
 def read_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[Pub]:
@@ -78,7 +84,7 @@ def read_pub(pub: EstimatorPubLike, precision: float | None) -> Pub:
         raise TypeError(f"A PUB starts with a QuantumCircuit, not {type(circuit).__name__}.")
     if own_precision is not None:
         precision = validation.positive("precision", own_precision)
-    _check_angles(circuit)
+    rewritten(circuit, _check_angles)
     operators, operator_shape = _flatten(observables)
     operators = [_read_observable(each, circuit.num_qubits) for each in operators]
     rows, value_shape = _read_values(circuit, values)
@@ -104,23 +110,15 @@ def read_pub(pub: EstimatorPubLike, precision: float | None) -> Pub:
                 merged[own.tobytes()] = Terms.from_observables([operators[i] for i in own])
             values = dict(zip(names, row.tolist(), strict=True))
             points.append(Point(values, merged[own.tobytes()], places, columns))
-    return Pub(
-        without_namesakes(circuit.copy()),
-        which_row.shape,
-        points,
-        precision,
-        copy.deepcopy(circuit.metadata),
-    )
+    given, metadata = circuit.copy(), copy.deepcopy(circuit.metadata)
+    return Pub(unambiguous(given), which_row.shape, points, precision, metadata, given)
 
 
-def _check_angles(circuit: QuantumCircuit) -> None:
-    for step in circuit.data:
-        if step.is_standard_gate():
-            for value in step.params:
-                if isinstance(value, float) and not math.isfinite(value):
-                    raise ValueError(
-                        f"The circuit has a {step.name} gate whose angle is not finite."
-                    )
+def _check_angles(step: CircuitInstruction) -> None:
+    if step.is_standard_gate():
+        for value in step.params:
+            if isinstance(value, float) and not math.isfinite(value):
+                raise ValueError(f"The circuit has a {step.name} gate whose angle is not finite.")
 
 
 def _read_values(circuit: QuantumCircuit, values: Any) -> tuple[np.ndarray, tuple[int, ...]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -40,6 +40,9 @@ class Device:
         noise: ``"none"``, ``"noisy"``, or ``"unknown"`` for a sampler that tells nothing.
         shot_rule: ``"common"`` for one shot count in a round, ``"by_job"`` for one in each job,
             ``"free"`` for any.
+        simulator: ``"aer"`` or ``"statevector"``, if one of these is known to run the circuits.
+        conditions: Returns a hash of the noise model and the options that shape the bits.
+        noise_state: Returns what changes with a simulator's noise model, and is quick.
         builtin: Whether pure states are sampled without ``submit``.
         queued: Whether each job waits in a queue.
         granularity: The device rounds a circuit's shots up to a multiple of this.
@@ -63,6 +66,9 @@ class Device:
     gates: frozenset[str] = SIMULATOR_GATES
     noise: Literal["none", "noisy", "unknown"] = "none"
     shot_rule: Literal["common", "by_job", "free"] = "common"
+    simulator: str | None = None
+    conditions: Callable[[], str] = str
+    noise_state: Callable[[], Hashable] = str
     builtin: bool = False
     queued: bool = False
     granularity: int = 1
@@ -123,6 +129,7 @@ class Device:
             gates=self.gates,
             noise=self.noise,
             pass_manager=self.pass_manager,
+            simulator=self.simulator,
         )
 
     def commutation(self, asked: str, *, mitigated: bool) -> str:

@@ -7,7 +7,7 @@ rounds and falsifies the error bars. So each job runs on a copy of the sampler w
 from __future__ import annotations
 
 import copy
-import sys
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -16,30 +16,28 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
+from ..circuits.angles import bounds_rzz
+from ..circuits.names import aer_gates
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
 from ..circuits.region import has_errors
+from ..circuits.translation import plugin
+from .binding import Step, bound_for_aer, bound_for_plugins, bound_for_rzz, submit_after
 from .device import Device
+from .inspection import (
+    backend_of,
+    conditions,
+    is_aer_sampler,
+    noise_model,
+    noise_state,
+    runs_on_aer,
+)
 from .noisy import fast_submit
 from .runtime import enclosing_session, is_runtime_mode, retrieve_job, runtime_rules
 from .simulation import BUILTIN_GATES
+from .simulators import STATEVECTOR_GATES, read_in_full
 
 _MAX_STATEVECTOR_QUBITS = 28
-_CLIFFORD_NAMES = {
-    "id",
-    "x",
-    "y",
-    "z",
-    "h",
-    "s",
-    "sdg",
-    "sx",
-    "sxdg",
-    "cx",
-    "cy",
-    "cz",
-    "swap",
-    "ecr",
-}
+_CLIFFORD_GATES = "id x y z h s sdg sx sxdg cx cy cz swap ecr measure reset if_else"
 
 
 def bind_mode(mode: Any) -> Any:
@@ -58,8 +56,10 @@ def device_for(
     mode: Any, *, sampler_options: Any, target: Target | None, pass_manager: PassManager | None
 ) -> Device:
     """Return the device for a mode from :func:`bind_mode`."""
+    sampler = mode
     if is_runtime_mode(mode) or (isinstance(mode, BackendV2) and sampler_options is not None):
         backend, rules = runtime_rules(mode, sampler_options)
+        rules["conditions"] = partial(conditions, mode, rules.pop("sampler_options"))
     elif sampler_options is not None:
         raise ValueError(
             "execution.sampler_options is for Runtime: pass a backend, a Session or a Batch as "
@@ -70,8 +70,10 @@ def device_for(
             raise ValueError(
                 "execution.target describes the device of a sampler, and mode is None."
             )
-        rules = {"submit": _run_builtin, "shot_rule": "by_job", "builtin": True}
-        rules["gates"] = BUILTIN_GATES
+        submit = partial(submit_after, bound_for_aer, _run_builtin)
+        submit = partial(submit_after, read_in_full, submit)
+        rules = {"submit": submit, "shot_rule": "by_job", "builtin": True}
+        rules.update(gates=BUILTIN_GATES, simulator="aer")
         return Device(name="built-in", pass_manager=pass_manager, **rules)
     else:
         sampler = BackendSamplerV2(backend=mode) if isinstance(mode, BackendV2) else mode
@@ -79,24 +81,51 @@ def device_for(
         if isinstance(mode, BackendV2):
             rules["submit"] = fast_submit(mode) or rules["submit"]
     if backend is not None:
-        rules = {**_describe(backend.target, backend), **rules}
+        rules = {**_describe(backend.target, mode, backend), **rules}
     if target is not None:
-        rules.update(_describe(target, backend))
+        rules.update(_describe(target, mode, backend))
     rules.setdefault("noise", "unknown")
+    rules.setdefault("gates", _runnable(aer_gates()))
+    rules.setdefault("simulator", "aer" if runs_on_aer(backend) else None)
+    rules.setdefault("conditions", partial(conditions, mode, None))
+    rules["noise_state"] = partial(noise_state, mode, backend)
+    for step in _binding_steps(sampler, backend, rules.get("target")):
+        for way in rules.keys() & {"submit", "submit_tagged"}:
+            rules[way] = partial(submit_after, step, rules[way])
     name = type(mode).__name__ if backend is None else backend.name
     return Device(name=name, backend=backend, pass_manager=pass_manager, **rules)
 
 
-def _describe(target: Target, backend: BackendV2 | None) -> dict[str, Any]:
-    noise_model = getattr(getattr(backend, "options", None), "noise_model", None)
+def _binding_steps(sampler: Any, backend: BackendV2 | None, target: Target | None) -> list[Step]:
+    """Return what PUBs go through before they are submitted, the last step first."""
+    steps: list[Step] = []
+    on_ibm = is_runtime_mode(backend)
+    if backend and not on_ibm and (plugin(backend, "translation") or plugin(backend, "scheduling")):
+        steps.append(partial(bound_for_plugins, backend))
+    elif not on_ibm and not isinstance(sampler, BackendSamplerV2 | StatevectorSampler):
+        steps.append(bound_for_aer)  # any other sampler may end in Aer's
+    if backend is None or runs_on_aer(backend):
+        steps.append(read_in_full)
+    if bounds_rzz(target):
+        steps.append(bound_for_rzz)
+    return steps
+
+
+def _runnable(names: Iterable[str]) -> frozenset[str]:
+    # Aer's multiplexer ignores that Qiskit's may be simplified, or defined up to a diagonal.
+    return frozenset(names) - {"multiplexer"}
+
+
+def _describe(target: Target, mode: Any, backend: BackendV2 | None) -> dict[str, Any]:
+    model = noise_model(mode, backend)
     noise = "none" if _is_simulator(backend) else "unknown"
-    if has_errors(target) or (noise_model is not None and not noise_model.is_ideal()):
+    if has_errors(target) or (model is not None and not model.is_ideal()):
         noise = "noisy"
     constrained = has_errors(target) or target.build_coupling_map() is not None
     limit = getattr(backend, "max_circuits", None)
     return {
         "target": target if constrained else None,
-        "gates": frozenset(target.operation_names) & SIMULATOR_GATES,
+        "gates": _runnable(target.operation_names),
         "noise": noise,
         "max_rows": limit,
     }
@@ -108,30 +137,22 @@ def _is_simulator(backend: BackendV2 | None) -> bool:
 
 def _sampler_rules(sampler: BaseSamplerV2) -> tuple[BackendV2 | None, dict[str, Any]]:
     """Return the backend behind a sampler, if it tells, and how to use the sampler."""
+    backend = backend_of(sampler)
+    rules: dict[str, Any]
     if isinstance(sampler, StatevectorSampler):
         submit = partial(_run_statevector, sampler)
-        return None, {"submit": submit, "noise": "none", "shot_rule": "free"}
-    if isinstance(sampler, BackendSamplerV2):
-        backend = sampler.backend
+        rules = {"submit": submit, "noise": "none", "shot_rule": "free"}
+        return None, {**rules, "gates": STATEVECTOR_GATES, "simulator": "statevector"}
+    if isinstance(sampler, BackendSamplerV2) and backend is not None:
         rules = {"submit": partial(_run_backend, sampler), "queued": not _is_simulator(backend)}
         plain = _is_simulator(backend) and not has_errors(backend.target)
         return backend, {**rules, "shot_rule": "by_job" if plain else "common"}
-    aer = sys.modules.get("qiskit_aer.primitives")
-    if aer is not None and isinstance(sampler, aer.SamplerV2):
-        # Aer's sampler has no accessor for its simulator, so it is recognised by its type.
-        backend = next(value for value in vars(sampler).values() if isinstance(value, BackendV2))
-        rules = {"submit": partial(_run_aer, sampler, backend), "shot_rule": "by_job"}
-        if sampler.options.run_options.get("noise_model") is not None:
-            rules["noise"] = "noisy"
-        return backend, rules
-
-    backend = getattr(sampler, "backend", None)
-    backend = backend() if callable(backend) else backend
-    rules = {
+    if is_aer_sampler(sampler):
+        return backend, {"submit": partial(_run_aer, sampler, backend), "shot_rule": "by_job"}
+    return backend, {
         "submit": lambda pubs, seed: sampler.run(pubs),
         "retrieve": partial(retrieve_job, sampler),
     }
-    return backend if isinstance(backend, BackendV2) else None, rules
 
 
 def _like(sampler: BaseSamplerV2, fresh: BaseSamplerV2) -> BaseSamplerV2:
@@ -171,7 +192,7 @@ def _run_builtin(pubs: list[Any], seed: int) -> Any:
     for circuit, *_ in pubs:
         steps = set(operations(circuit))
         active = {qubit for _, qubits in steps for qubit in qubits}
-        clifford = {name for name, _ in steps} <= _CLIFFORD_NAMES | {"measure", "reset", "if_else"}
+        clifford = {name for name, _ in steps} <= set(_CLIFFORD_GATES.split())
         if len(active) > _MAX_STATEVECTOR_QUBITS and not clifford:
             method = "matrix_product_state"
     return SamplerV2(seed=seed, options={"backend_options": {"method": method}}).run(pubs)

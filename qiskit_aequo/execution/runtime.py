@@ -62,12 +62,23 @@ def runtime_settings(mode: Any) -> str:
     return repr(mode.options) if is_runtime_sampler(mode) else ""
 
 
-def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str, Any]]:
-    """Return the backend of a Runtime mode, and the fields of its ``Device``."""
-    from qiskit_ibm_runtime import Batch, IBMBackend, SamplerV2
+def _sampler_for(mode: Any) -> Any:
+    from qiskit_ibm_runtime import SamplerV2
 
     # An empty context has no enclosing session: the estimator has joined one when it was made.
-    sampler = mode if isinstance(mode, SamplerV2) else contextvars.Context().run(SamplerV2, mode)
+    return mode if isinstance(mode, SamplerV2) else contextvars.Context().run(SamplerV2, mode)
+
+
+def runtime_backend(mode: Any) -> BackendV2:
+    """Return the backend of a Runtime mode."""
+    return _sampler_for(mode).backend()
+
+
+def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str, Any]]:
+    """Return the backend of a Runtime mode, its sampler's options and its ``Device``'s fields."""
+    from qiskit_ibm_runtime import Batch, IBMBackend
+
+    sampler = _sampler_for(mode)
     options = sampler.options if sampler_options is None else sampler_options
     if options is not sampler.options or options.simulator.seed_simulator is not None:
         sampler = copy.copy(sampler)
@@ -80,6 +91,7 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
         "submit": lambda pubs, seed: sampler.run(pubs),
         "retrieve": partial(retrieve_job, sampler),
         "queued": sampler.mode is None or isinstance(sampler.mode, Batch),
+        "sampler_options": options,
         "rep_delay": options.execution.rep_delay,
     }
     if isinstance(backend, IBMBackend):

@@ -13,6 +13,7 @@ from qiskit.transpiler import PassManager
 from ..options import AEQuOOptions
 from ..options.resilience import wants_extrapolation, wants_readout_mitigation
 from .device import Device
+from .inspection import device_state
 from .modes import device_for
 from .network import with_patient_jobs
 from .prices import is_local
@@ -24,7 +25,7 @@ _SWITCHES = ("dynamical_decoupling.enable", "twirling.enable_gates", "twirling.e
 _USER_LEVEL = 4  # from a warning in here to the caller of the estimator
 
 
-def device_key(mode: Any, options: AEQuOOptions) -> Hashable:
+def device_key(mode: Any, options: AEQuOOptions, pass_manager: PassManager | None) -> Hashable:
     """Return what changes whenever :func:`configured_device` would give another device."""
     execution = options.execution
     unrelated = ("retries", "checkpoint", "executor", "target")
@@ -32,6 +33,7 @@ def device_key(mode: Any, options: AEQuOOptions) -> Hashable:
     return (
         repr({name: value for name, value in vars(execution).items() if name not in unrelated}),
         id(execution.target),
+        device_state(mode, execution.target, pass_manager),
         repr(sampler_settings(options)),
         repr(options.simulator),
         tuple((name, id(value)) for name, value in simulator.items()),

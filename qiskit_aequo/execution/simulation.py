@@ -13,6 +13,7 @@ from qiskit.circuit.library import Initialize
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford
 
+from ..circuits.names import unambiguous
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
 from .states import DenseState, StabilizerState
 
@@ -34,7 +35,7 @@ class Simulation:
     """
 
     def __init__(self, circuit: QuantumCircuit, measured: Sequence[int]) -> None:
-        circuit = translated(circuit, BUILTIN_GATES)
+        circuit = translated(unambiguous(circuit), BUILTIN_GATES)
         touched = {q for name, qubits in operations(circuit) if name != "delay" for q in qubits}
         order = [*measured, *sorted(touched - set(measured))]
         place = {circuit.qubits[qubit]: index for index, qubit in enumerate(order)}

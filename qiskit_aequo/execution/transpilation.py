@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitError
 from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 
 from ..cache import Cache
+from ..circuits.angles import bounds_rzz, folded
 from ..circuits.digest import content_digest
+from ..circuits.names import reserved_names
+from ..circuits.placement import dead_parts_used, is_laid_out, on_best_qubits, working_part
 from ..circuits.preparation import (
+    CONTROL_FLOW,
     is_isa,
     operations,
     translated,
@@ -21,8 +28,15 @@ from ..circuits.preparation import (
     without_layout,
 )
 from ..circuits.program import Program, Suffix
+from ..circuits.region import has_errors
+from ..circuits.substitutes import with_substitutes
+from ..circuits.translation import Translator, plugin
+from .simulators import check_classical_parts, purified
 
-_IBM_GATES = frozenset({"rz", "sx", "x", "id", "measure", "reset", "delay", "if_else"})
+_UNTRANSLATABLE = CONTROL_FLOW - {"store"} | {"kraus", "roerror"}
+_NOT_GATES = frozenset({"id", "measure", "reset", "delay", "if_else"})
+# A circuit for an unknown device that keeps to one of these may have been transpiled for it.
+_USUAL_BASES = (_NOT_GATES | {"rz", "sx", "x"}, _NOT_GATES | {"u1", "u2", "u3"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +57,7 @@ class Transpiler:
     gates: frozenset[str]
     noise: str
     pass_manager: PassManager | None
+    simulator: str | None = None
     _prepared: Cache[Prepared] = field(default_factory=lambda: Cache(32))
     _suffixes: Cache[Suffix] = field(default_factory=lambda: Cache(4096))
     # Pass managers keep state while they run.
@@ -53,40 +68,120 @@ class Transpiler:
         """Whether only the user's pass manager knows the device, and has to see each circuit."""
         return self.pass_manager is not None and self.target is None and self.noise == "unknown"
 
-    def prepare(self, circuit: QuantumCircuit) -> Prepared:
-        """Return ``circuit`` as it is if the device runs it, and otherwise transpiled, once."""
-        circuit = without_final_measurements(circuit)
-        in_place = list(range(circuit.num_qubits))
-        if self.target is not None and is_isa(circuit, self.target):
-            return Prepared(widened(circuit, self.target.num_qubits), in_place)
-        if self.target is None and self.pass_manager is None:
-            if all(name in self.gates for name, _ in operations(circuit)):
-                return Prepared(circuit, in_place)
-            return self._prepared.fetch(
-                content_digest(circuit), lambda: Prepared(translated(circuit, self.gates), in_place)
-            )
-        if self.transpiles_whole:
-            return Prepared(circuit, in_place)
-        return self._prepared.fetch(content_digest(circuit), lambda: self._transpile(circuit))
+    def prepare(self, circuit: QuantumCircuit, *, move: bool = True) -> Prepared:
+        """Return ``circuit`` valid for the device, with all that the device runs untouched.
 
-    def _transpile(self, circuit: QuantumCircuit) -> Prepared:
+        Args:
+            circuit: Its names are unambiguous.
+            move: Whether a valid circuit that was not laid out may go to better qubits.
+
+        Raises:
+            ValueError: If the device cannot run it.
+        """
+        if not move:
+            return self._prepare(circuit, move=False)
+        return self._prepared.fetch(content_digest(circuit), lambda: self._prepare(circuit))
+
+    def _prepare(self, circuit: QuantumCircuit, *, move: bool = True) -> Prepared:
+        for variable in circuit.iter_input_vars():
+            raise ValueError(f"A sampler cannot give the input variable {variable.name!r} a value.")
         target = self.target
-        if target is not None and circuit.num_qubits > target.num_qubits:
+        laid_out = target is not None and is_laid_out(circuit, target)
+        transpiled_before = circuit.layout is not None
+        circuit = self._substituted(without_final_measurements(circuit))
+        in_place = list(range(circuit.num_qubits))
+        try:
+            if self.transpiles_whole:
+                return Prepared(circuit, in_place)
+            if target is None:
+                prepared = self._for_gates(circuit)
+            elif is_isa(circuit, target) and (laid_out or not move or not has_errors(target)):
+                prepared = Prepared(widened(circuit, target.num_qubits), in_place)
+            else:
+                prepared = self._for_target(circuit, target, stay=transpiled_before)
+        except (TranspilerError, CircuitError) as error:
+            raise ValueError(f"The device cannot run the circuit: {error.message}") from error
+        state = folded(prepared.circuit) if bounds_rzz(target) else prepared.circuit
+        if self.simulator == "aer":
+            check_classical_parts(state)
+        if self.simulator == "statevector" and target is None:
+            state = purified(state)
+        return replace(prepared, circuit=state)
+
+    def _substituted(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if self.transpiles_whole:
+            return circuit
+        described = self.target or getattr(self.backend, "target", None)
+        own = {} if described is None else {n: described.operation_from_name(n) for n in described}
+        gates = self.gates
+        if self.simulator == "aer":
+            gates &= reserved_names()  # a fake backend also lists what only the real one runs
+        timed = described is not None and self.simulator is None
+        return with_substitutes(circuit, gates, own, timed=timed)
+
+    def _for_gates(self, circuit: QuantumCircuit) -> Prepared:
+        """Prepare for a device on which any gate may act anywhere."""
+        prepared = Prepared(circuit, list(range(circuit.num_qubits)))
+        if self.pass_manager is not None:
+            prepared = self._run(self.pass_manager, circuit)
+        limit = getattr(self.backend, "num_qubits", None)
+        if self.simulator is None and limit and prepared.circuit.num_qubits > limit:
             raise ValueError(
-                f"The circuit has {circuit.num_qubits} qubits, and the device {target.num_qubits}."
+                f"The circuit has {circuit.num_qubits} qubits, and the device {limit}."
             )
-        manager = self.pass_manager
-        if manager is None:
-            manager = generate_preset_pass_manager(2, target=target, seed_transpiler=0)
+        self._check_names(prepared.circuit)
+        translator = Translator(None, self.gates, self.backend)
+        return replace(prepared, circuit=translator.run(prepared.circuit, optimize=False))
+
+    def _for_target(self, circuit: QuantumCircuit, target: Target, *, stay: bool) -> Prepared:
+        width = circuit.num_qubits
+        if width > target.num_qubits:
+            raise ValueError(f"The circuit has {width} qubits, and the device {target.num_qubits}.")
+        if self.pass_manager is not None:
+            prepared = self._run(self.pass_manager, circuit)
+            if not is_isa(prepared.circuit, target):
+                raise ValueError("pass_manager returned a circuit that the device cannot run.")
+            return replace(prepared, circuit=widened(prepared.circuit, target.num_qubits))
+        self._check_names(circuit)
+        if stay:
+            with suppress(TranspilerError, ValueError):  # it needs routing
+                translator = Translator(target, self.gates, self.backend)
+                wide = widened(without_layout(circuit), target.num_qubits)
+                result = without_layout(translator.run(wide, optimize=False))
+                return Prepared(result, list(range(width)), transpiled=True)
+        if is_isa(circuit, target):
+            moved, places = on_best_qubits(circuit, range(width), target)
+            if not dead_parts_used(moved, places, target):
+                return Prepared(moved, places, transpiled=True)
+        try:
+            prepared = self._run(self._preset(working_part(target)), circuit)
+        except TranspilerError:  # it may fit with the dead couplers
+            prepared = self._run(self._preset(target), circuit)
+        if not is_isa(prepared.circuit, target):
+            raise ValueError("The device cannot run the circuit, even when transpiled.")
+        result, places = widened(prepared.circuit, target.num_qubits), prepared.places
+        if has_errors(target):  # the layout was chosen without the readout
+            result, places = on_best_qubits(result, places, target)
+        return Prepared(result, places, transpiled=True)
+
+    def _check_names(self, circuit: QuantumCircuit) -> None:
+        """Raise if the circuit has what the device lacks, and no gates can stand for."""
+        needed = {name for name, _ in operations(circuit)} & _UNTRANSLATABLE
+        for name in sorted(needed - self.gates):
+            raise ValueError(f"The device cannot run the circuit's {name!r} instruction.")
+
+    def _preset(self, target: Target) -> PassManager:
+        method = plugin(self.backend, "translation")
+        return generate_preset_pass_manager(
+            2, target=target, translation_method=method, seed_transpiler=0
+        )
+
+    def _run(self, manager: PassManager, circuit: QuantumCircuit) -> Prepared:
         with self._transpiling:
             result = manager.run(without_layout(circuit))
         places = list(range(circuit.num_qubits))
         if result.layout is not None:
             places = result.layout.final_index_layout()
-        if target is not None:
-            if not is_isa(result, target):
-                raise ValueError("pass_manager returned a circuit that the device cannot run.")
-            result = widened(result, target.num_qubits)
         return Prepared(result, places, transpiled=True)
 
     def program(
@@ -102,11 +197,20 @@ class Transpiler:
             state = translated(state, gates)
             names = {name for name, _ in operations(state)}
             entanglers = names & {"cx", "cz", "ecr"} or {"cz"}
-            if self.noise == "unknown" and names <= _IBM_GATES | entanglers:
-                gates = _IBM_GATES | entanglers  # the circuit may be ISA, so stay in its gates
+            if self.noise == "unknown" and self.backend is None:
+                usual = (basis | entanglers for basis in _USUAL_BASES)
+                gates = next((basis for basis in usual if names <= basis), gates)
+        measured = [prepared.places[qubit] for qubit in qubits]
+        if self.target is not None and (dead := dead_parts_used(state, measured, self.target)):
+            parts = [f"qubit {q[0]}" if len(q) == 1 else f"coupler {q}" for q in dead]
+            warnings.warn(
+                f"The circuit uses dead parts of the device: {', '.join(parts)}. Its values will "
+                "be mostly noise. Lay it out on other qubits.",
+                stacklevel=2,
+            )
         return kind(
             state,
-            [prepared.places[qubit] for qubit in qubits],
+            measured,
             target=self.target,
             gates=gates,
             routed=commutation == "general",

@@ -1,9 +1,18 @@
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
-from qiskit.circuit.library import PauliEvolutionGate, RXGate, UnitaryGate
+from qiskit.circuit import Delay, Gate, Parameter
+from qiskit.circuit.library import PauliEvolutionGate, RXGate, StatePreparation, UnitaryGate
 from qiskit.quantum_info import SparsePauliOp, random_clifford, random_unitary
+from qiskit.synthesis import LieTrotter
 
 from qiskit_aequo.circuits.digest import content_digest
+
+
+class Knob(Gate):
+    """A device's own gate, with a setting that Qiskit does not know."""
+
+    def __init__(self, turn):
+        super().__init__("knob", 1, [])
+        self.turn = turn
 
 
 def variants():
@@ -12,6 +21,15 @@ def variants():
         *(PauliEvolutionGate(SparsePauliOp(label), 0.3) for label in "XY"),
         *(UnitaryGate(random_unitary(2, seed=seed)) for seed in (0, 1)),
         *(random_clifford(1, seed=seed) for seed in (0, 1)),
+        *(RXGate(0.1, label=label) for label in "ab"),
+        *(Delay(320, unit) for unit in ("ns", "us", "dt")),
+        *(Knob(turn) for turn in (1, 2)),
+        *(RXGate(0.1).power(power, annotated=True) for power in (2, 3)),
+        *(
+            PauliEvolutionGate(SparsePauliOp(["X", "Z"]), 1, synthesis=LieTrotter(reps))
+            for reps in (1, 2)
+        ),
+        *(StatePreparation([0.6, 0.8], inverse=inverse) for inverse in (False, True)),
     ]
     for operation in operations:
         for qubit in (0, 1):

@@ -7,7 +7,6 @@ operation's first qubit as the last digit.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Collection, Iterable, Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -20,6 +19,8 @@ from qiskit.quantum_info import PTM, Choi, Kraus, SuperOp, pauli_basis
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveDensityMatrix
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
+
+from ...cache import Snapshot
 
 STANDARD = get_standard_gate_name_mapping()
 
@@ -54,7 +55,7 @@ class Noise:
     """A noise model as it is now, looked up by Aer's rules."""
 
     def __init__(self, model: NoiseModel) -> None:
-        self.model, self._contents = model, _contents(vars(model))
+        self.model, self._contents = model, Snapshot(vars(model))
         self._errors: dict[tuple[str, Qubits], dict[str, Any]] = {}
         self._readout: dict[Qubits, np.ndarray] = {}
         for entry in model.to_dict()["errors"]:
@@ -69,9 +70,7 @@ class Noise:
 
     def describes(self, model: NoiseModel) -> bool:
         """Return whether ``model`` is this one, and nothing was added to it or taken from it."""
-        now = _contents(vars(model))
-        same = len(now) == len(self._contents) and all(map(operator.is_, now, self._contents))
-        return model is self.model and same
+        return model is self.model and Snapshot(vars(model)) == self._contents
 
     @property
     def has_gate_errors(self) -> bool:
@@ -125,14 +124,6 @@ class Noise:
                 model.add_readout_error(self.readout(qubit), [qubit], warnings=False)
             self._cuts[kept] = model
         return self._cuts[kept]
-
-
-def _contents(value: Any) -> list[Any]:
-    """Return the objects in nested containers. Errors never change, and listing them is quick."""
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [each for item in items for each in _contents(item)]
-    return [value]
 
 
 def _probe(qubit: int, duration: float, unit: str) -> QuantumCircuit:

@@ -1,0 +1,110 @@
+"""Bind the parameters of sampler PUBs where the device cannot be left to do it.
+
+A PUB is split into consecutive ones, so its rows come back in their order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
+from qiskit.providers import BackendV2
+
+from ..circuits.angles import folded
+from ..circuits.preparation import CONTROL_FLOW
+from ..circuits.rewriting import rewritten
+
+Submit = Callable[[list[Any], Any], Any]
+Step = Callable[[Any], Iterator[Any]]
+
+# The gates that Aer is tested to bind rightly. It ignores the value for some others, such as cp.
+AER_BINDS = frozenset({"rx", "ry", "rz", "p", "r", "u", "u1", "u2", "u3", "rxx", "ryy", "rzz"})
+_FIXED = frozenset({"x", "sx", "h", "s", "sdg", "cx", "cz", "ecr", "id", "measure", "barrier"})
+
+
+def submit_after(step: Step, submit: Submit, pubs: list[Any], seed_or_tag: Any) -> Any:
+    """Submit the PUBs that ``step`` makes of each of ``pubs``."""
+    return submit([part for pub in pubs for part in step(pub)], seed_or_tag)
+
+
+def bound_for_aer(pub: Any) -> Iterator[Any]:
+    """Bind the parameters that Aer might bind wrongly, and leave it the others."""
+    circuit, unsafe = pub[0], set()
+    names = circuit.count_ops().keys()
+    if names & CONTROL_FLOW:
+        unsafe.update(circuit.parameters)
+    elif circuit.num_parameters and not names <= AER_BINDS | _FIXED:
+        for step in circuit.data:
+            if step.name not in AER_BINDS:
+                unsafe.update(*(each.parameters for each in _expressions(step)))
+    return _bound(pub, unsafe, lambda circuit: circuit)
+
+
+def bound_for_rzz(pub: Any) -> Iterator[Any]:
+    """Bind and fold the RZZ angles that leave the range from 0 to π/2 in some row."""
+    circuit, values, _ = pub
+    angles: set[ParameterExpression] = set()
+    if circuit.num_parameters:
+        rewritten(circuit, lambda step: angles.update(_expressions(step) * (step.name == "rzz")))
+    column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
+    outside = set()
+    for angle in angles:
+        own = list(angle.parameters)
+        if not column.keys() >= set(own):
+            continue  # a loop's own parameter
+        for row in np.unique(values[:, [column[each] for each in own]], axis=0).tolist():
+            if not 0 <= float(angle.bind(dict(zip(own, row, strict=True)))) <= math.pi / 2:
+                outside.update(own)
+    return _bound(pub, outside, folded)
+
+
+def bound_for_plugins(backend: BackendV2, pub: Any) -> Iterator[Any]:
+    """Bind all parameters, and put each whole circuit through the backend's own plugins.
+
+    They may restrict angles, as AQT's do, and so cannot work on parameters.
+    """
+    circuit = pub[0]
+    coupled = backend.target.build_coupling_map() is not None
+    manager = generate_preset_pass_manager(
+        0,
+        backend,
+        initial_layout=list(range(circuit.num_qubits)) if coupled else None,
+        routing_method="none",
+        qubits_initially_zero=False,
+    )
+    if not circuit.num_parameters:
+        return iter([(manager.run(circuit), *pub[1:])])
+    return _bound(pub, circuit.parameters, manager.run)
+
+
+def _expressions(step: CircuitInstruction) -> list[ParameterExpression]:
+    return [value for value in step.params if isinstance(value, ParameterExpression)]
+
+
+def _bound(
+    pub: Any, chosen: Collection[Parameter], finish: Callable[[QuantumCircuit], QuantumCircuit]
+) -> Iterator[Any]:
+    """Yield a PUB for each run of rows that agree on the ``chosen`` parameters."""
+    if not chosen:
+        yield pub
+        return
+    circuit, values, shots = pub
+    parameters, chosen = list(circuit.parameters), set(chosen)
+    columns = [index for index, parameter in enumerate(parameters) if parameter in chosen]
+    for fixed, run in groupby(values, key=lambda row: row[columns].tolist()):
+        rows = np.array(list(run))
+        bound = finish(
+            circuit.assign_parameters(
+                {parameters[i]: x for i, x in zip(columns, fixed, strict=True)}
+            )
+        )
+        if bound.num_parameters:
+            column = {parameter: index for index, parameter in enumerate(parameters)}
+            yield bound, rows[:, [column[each] for each in bound.parameters]], shots
+        else:
+            yield from [(bound, None, shots)] * len(rows)

@@ -1,0 +1,108 @@
+"""What Aer and Qiskit's statevector sampler cannot run, or would run wrongly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Qubit, WhileLoopOp
+from qiskit.circuit.classical import expr
+
+from ..circuits.preparation import CONTROL_FLOW, SIMULATOR_GATES, operations
+from ..circuits.rewriting import blank, rewritten
+
+STATEVECTOR_GATES = SIMULATOR_GATES - CONTROL_FLOW - {"kraus"}
+_MAX_PURIFIED_QUBITS = 24
+
+
+def check_classical_parts(circuit: QuantumCircuit) -> None:
+    """Raise if Aer cannot run the circuit's variables and expressions, by trying them alone."""
+    from qiskit_aer import AerSimulator
+
+    expressions = []
+
+    def classical(step: CircuitInstruction) -> QuantumCircuit | None:
+        if step.name in ("store", "measure"):
+            if step.name == "store":
+                expressions.append(step.operation.lvalue)
+            return None
+        if not step.is_control_flow():
+            return blank(step)
+        operation = step.operation
+        expressions.append(getattr(operation, "condition", getattr(operation, "target", None)))
+        if not isinstance(operation, WhileLoopOp):
+            return None
+        # Without its gates the loop might never end.
+        once = operation.blocks[0].copy_empty_like()
+        once.if_test(operation.condition, operation.blocks[0], once.qubits, once.clbits)
+        return once
+
+    if not circuit.clbits and not any(name in CONTROL_FLOW for name, _ in operations(circuit)):
+        return
+    skeleton = rewritten(circuit, classical).copy()
+    if not any(isinstance(each, expr.Expr) for each in expressions):
+        return
+    skeleton.global_phase = 0
+    skeleton.add_register(bits := ClassicalRegister(skeleton.num_qubits))
+    skeleton.measure(skeleton.qubits, bits)
+    try:
+        result = AerSimulator(method="stabilizer").run(skeleton, shots=1).result()
+        if not result.success:
+            raise RuntimeError(result.status)
+    except Exception as error:
+        for each in expressions:
+            for variable in expr.iter_vars(each) if isinstance(each, expr.Expr) else ():
+                if variable.standalone:
+                    raise ValueError(
+                        f"Aer cannot run the variable {variable.name!r} of type {variable.type}. "
+                        "Keep its value in a classical bit or register."
+                    ) from error
+        raise ValueError(f"Aer cannot run the circuit's classical expressions: {error}") from error
+
+
+def read_in_full(pub: Any) -> Iterator[Any]:
+    """Yield a dynamic PUB with all its active qubits measured, the added ones in a spare register.
+
+    Aer drops the qubits on which no measurement depends, and then fails on their control flow.
+    """
+    circuit = pub[0]
+    if CONTROL_FLOW.isdisjoint(circuit.count_ops()):
+        yield pub
+        return
+    last = {
+        qubit: name for name, qubits in operations(circuit) if name != "delay" for qubit in qubits
+    }
+    unread = sorted(qubit for qubit, name in last.items() if name != "measure")
+    if unread:
+        circuit = circuit.copy()
+        name = max((register.name for register in circuit.cregs), key=len) + "_spare"
+        circuit.add_register(spare := ClassicalRegister(len(unread), name))
+        circuit.measure(unread, spare)
+    yield circuit, *pub[1:]
+
+
+def purified(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return ``circuit`` with each reset of a used qubit as a swap with an added, fresh qubit.
+
+    ``StatevectorSampler`` draws one outcome of a reset for all the shots.
+    """
+    if not {"reset", "initialize", "measure"} & circuit.count_ops().keys():
+        return circuit
+    result = circuit.copy_empty_like()
+    used: set[Qubit] = set()
+    for step in circuit.data:
+        if step.name == "measure":
+            raise ValueError("StatevectorSampler cannot run a mid-circuit measurement. Use Aer.")
+        if step.name in ("reset", "initialize"):
+            for qubit in (qubit for qubit in step.qubits if qubit in used):
+                result.add_bits([fresh := Qubit()])
+                result.swap(qubit, fresh)
+        result.append(step, copy=False)
+        used.update(step.qubits)
+    if result.num_qubits > max(circuit.num_qubits, _MAX_PURIFIED_QUBITS):
+        raise ValueError(
+            "StatevectorSampler needs one more qubit for each reset, and this circuit would have "
+            f"{result.num_qubits}. Use Aer."
+        )
+    return result
