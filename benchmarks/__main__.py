@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import accuracy, compare, devices, scale, speed, vqe
+from benchmarks import accuracy, compare, devices, noisy_speed, scale, speed, vqe
 from benchmarks.common import Settings
 from qiskit_aequo import problems
 
@@ -20,6 +20,7 @@ SUITES = {
         devices.noise,
         devices.packing,
         speed.speed,
+        noisy_speed.noisy_speed,
         scale.scale,
     )
 }
