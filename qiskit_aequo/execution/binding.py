@@ -32,9 +32,9 @@ def submit_after(step: Step, submit: Submit, pubs: list[Any], seed_or_tag: Any) 
     return submit([part for pub in pubs for part in step(pub)], seed_or_tag)
 
 
-def bound_for_aer(pub: Any) -> Iterator[Any]:
-    """Bind the parameters that Aer might bind wrongly, and leave it the others."""
-    circuit, unsafe = pub[0], set()
+def unsafe_on_aer(circuit: QuantumCircuit) -> set[Parameter]:
+    """Return the parameters that Aer might bind wrongly."""
+    unsafe: set[Parameter] = set()
     names = circuit.count_ops().keys()
     if names & CONTROL_FLOW:
         unsafe.update(circuit.parameters)
@@ -42,7 +42,12 @@ def bound_for_aer(pub: Any) -> Iterator[Any]:
         for step in circuit.data:
             if step.name not in AER_BINDS:
                 unsafe.update(*(each.parameters for each in _expressions(step)))
-    return _bound(pub, unsafe, lambda circuit: circuit)
+    return unsafe
+
+
+def bound_for_aer(pub: Any) -> Iterator[Any]:
+    """Bind the parameters that Aer might bind wrongly, and leave it the others."""
+    return _bound(pub, unsafe_on_aer(pub[0]), lambda circuit: circuit)
 
 
 def bound_for_rzz(pub: Any) -> Iterator[Any]:

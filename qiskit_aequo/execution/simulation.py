@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from qiskit.quantum_info import Clifford
 
 from ..circuits.names import unambiguous
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
+from .binding import unsafe_on_aer
 from .states import DenseState, StabilizerState
 
 State = DenseState | StabilizerState
@@ -63,11 +64,12 @@ class Simulation:
         """Whether a statevector can hold the state."""
         return self.pure and self.circuit.num_qubits <= _MAX_DENSE_QUBITS
 
-    @property
+    @cached_property
     def batched(self) -> bool:
-        """Whether :meth:`states` is the quicker way to many states."""
-        small = self.circuit.num_qubits <= _MAX_BATCHED_QUBITS
-        return self.pure and small and self.circuit.num_parameters > 0
+        """Whether :meth:`states` is the quicker way to many states, and Aer binds them rightly."""
+        if not self.pure or self.circuit.num_qubits > _MAX_BATCHED_QUBITS:
+            return False
+        return self.circuit.num_parameters > 0 and not unsafe_on_aer(self.circuit)
 
     def states(self, points: Sequence[Mapping[str, float]]) -> list[DenseState]:
         """Return the state at each of several parameter points, from one run of Aer."""

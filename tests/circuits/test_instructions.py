@@ -50,10 +50,12 @@ def rotated(angle=1.0, width=1, bits=0):
 
 
 @pytest.mark.parametrize("mode", [mode for mode in MODES if "device" not in mode])
-def test_a_controlled_phase_takes_its_value_after_a_reset(mode):
+@pytest.mark.parametrize("reset", [False, True])
+def test_a_controlled_phase_takes_its_value(mode, reset):
     circuit = QuantumCircuit(2)
-    circuit.h(1)
-    circuit.reset(1)
+    if reset:
+        circuit.h(1)
+        circuit.reset(1)
     circuit.x(1)
     circuit.h(0)
     circuit.cp(T, 1, 0)
