@@ -22,7 +22,7 @@ from qiskit.transpiler import Target
 from .preparation import operations
 
 # The counters and addresses that Qiskit, QPY and OpenQASM put into the names of composite gates.
-_GENERATED = re.compile(r"(?<=circuit)[-_\d]+|_[0-9a-f-]{32,36}|_\d{9,}")
+_GENERATED = re.compile(r"_[0-9a-f-]{32,36}|[-_]\d+")
 _DEEPEST = 150  # beyond this an object is taken to contain itself
 
 Bits = Mapping[Any, int]

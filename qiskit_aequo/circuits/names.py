@@ -19,6 +19,7 @@ from qiskit.circuit import (
     ContinueLoopOp,
     ControlFlowOp,
     Delay,
+    Gate,
     Measure,
     Reset,
     Store,
@@ -38,11 +39,11 @@ _CHANNELS = ("kraus", "superop", "roerror")
 
 
 @cache
-def aer_gates() -> frozenset[str]:
-    """Return the names of all that Aer runs."""
+def aer_gates(method: str = "automatic") -> frozenset[str]:
+    """Return the names of all that Aer runs with a simulation method."""
     from qiskit_aer import AerSimulator
 
-    return frozenset(AerSimulator().target.operation_names)
+    return frozenset(AerSimulator(method=method).target.operation_names)
 
 
 @cache
@@ -77,8 +78,16 @@ def _plain(step: CircuitInstruction) -> QuantumCircuit | None:
     if not reserved or step.name in _CHANNELS or step.name.startswith("set_"):
         return None
     if from_library(operation):
-        return getattr(operation, "definition", None) if step.name in STANDARD_NAMES else None
+        own = step.name not in STANDARD_NAMES and _is_named_after_its_class(operation)
+        return None if own else getattr(operation, "definition", None)
     return _undefined(step)
+
+
+def _is_named_after_its_class(operation: Any) -> bool:
+    """Return whether a library's operation has the name it was made with, as far as that shows."""
+    name = operation.name.replace("_", "").lower()
+    kinds = [kind.__name__.lower().removesuffix("gate") for kind in type(operation).__mro__]
+    return name in kinds or not isinstance(operation, Gate)
 
 
 def _undefined(step: CircuitInstruction) -> QuantumCircuit:

@@ -37,6 +37,7 @@ class Device:
         backend: The backend, if the mode tells it.
         target: Where gates can act, if not everywhere, or with which errors.
         gates: Without a target, the gates that it runs.
+        unlisted_gates: Those that Aer runs, when its target lists only a noise model's basis.
         noise: ``"none"``, ``"noisy"``, or ``"unknown"`` for a sampler that tells nothing.
         shot_rule: ``"common"`` for one shot count in a round, ``"by_job"`` for one in each job,
             ``"free"`` for any.
@@ -64,6 +65,7 @@ class Device:
     backend: BackendV2 | None = None
     target: Target | None = None
     gates: frozenset[str] = SIMULATOR_GATES
+    unlisted_gates: frozenset[str] = frozenset()
     noise: Literal["none", "noisy", "unknown"] = "none"
     shot_rule: Literal["common", "by_job", "free"] = "common"
     simulator: str | None = None
@@ -130,6 +132,7 @@ class Device:
             noise=self.noise,
             pass_manager=self.pass_manager,
             simulator=self.simulator,
+            unlisted_gates=self.unlisted_gates,
         )
 
     def commutation(self, asked: str, *, mitigated: bool) -> str:

@@ -72,6 +72,13 @@ def noise_model(mode: Any, backend: BackendV2 | None) -> Any:
     return next((model for model in models if hasattr(model, "is_ideal")), None)
 
 
+def noisy_aer_method(backend: BackendV2 | None) -> str | None:
+    """Return the simulation method of ``backend``, if it is one of Aer's with a noise model."""
+    if backend is None or not _comes_from(backend, ("qiskit_aer.",)):
+        return None
+    return None if noise_model(None, backend) is None else backend.options.get("method")
+
+
 def _unless_fake(backend: BackendV2 | None) -> BackendV2 | None:
     """A fake backend sets its own noise model in its first run, from its calibration."""
     return None if _comes_from(backend, _FAKES) else backend

@@ -29,9 +29,9 @@ from .inspection import (
     is_aer_sampler,
     noise_model,
     noise_state,
+    noisy_aer_method,
     runs_on_aer,
 )
-from .noisy import fast_submit
 from .runtime import enclosing_session, is_runtime_mode, retrieve_job, runtime_rules
 from .simulation import BUILTIN_GATES
 from .simulators import STATEVECTOR_GATES, read_in_full
@@ -78,7 +78,9 @@ def device_for(
     else:
         sampler = BackendSamplerV2(backend=mode) if isinstance(mode, BackendV2) else mode
         backend, rules = _sampler_rules(sampler)
-        if isinstance(mode, BackendV2):
+        if isinstance(mode, BackendV2) and runs_on_aer(mode):
+            from .noisy import fast_submit  # it imports Aer, which is slow
+
             rules["submit"] = fast_submit(mode) or rules["submit"]
     if backend is not None:
         rules = {**_describe(backend.target, mode, backend), **rules}
@@ -88,6 +90,8 @@ def device_for(
     rules.setdefault("gates", _runnable(aer_gates()))
     rules.setdefault("simulator", "aer" if runs_on_aer(backend) else None)
     rules.setdefault("conditions", partial(conditions, mode, None))
+    if target is None and (method := noisy_aer_method(backend)):
+        rules["unlisted_gates"] = _runnable(aer_gates(method))
     rules["noise_state"] = partial(noise_state, mode, backend)
     for step in _binding_steps(sampler, backend, rules.get("target")):
         for way in rules.keys() & {"submit", "submit_tagged"}:

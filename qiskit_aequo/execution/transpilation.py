@@ -58,6 +58,7 @@ class Transpiler:
     noise: str
     pass_manager: PassManager | None
     simulator: str | None = None
+    unlisted_gates: frozenset[str] = frozenset()
     _prepared: Cache[Prepared] = field(default_factory=lambda: Cache(32))
     _suffixes: Cache[Suffix] = field(default_factory=lambda: Cache(4096))
     # Pass managers keep state while they run.
@@ -129,9 +130,14 @@ class Transpiler:
             raise ValueError(
                 f"The circuit has {circuit.num_qubits} qubits, and the device {limit}."
             )
+        if self._runs_unlisted(prepared.circuit):
+            return prepared
         self._check_names(prepared.circuit)
         translator = Translator(None, self.gates, self.backend)
         return replace(prepared, circuit=translator.run(prepared.circuit, optimize=False))
+
+    def _runs_unlisted(self, circuit: QuantumCircuit) -> bool:
+        return all(name in self.unlisted_gates for name, _ in operations(circuit))
 
     def _for_target(self, circuit: QuantumCircuit, target: Target, *, stay: bool) -> Prepared:
         width = circuit.num_qubits
@@ -194,7 +200,7 @@ class Transpiler:
         """Return the program that measures ``qubits`` of the user's circuit."""
         state, gates = prepared.circuit, self.gates
         if self.target is None and not self.transpiles_whole:
-            state = translated(state, gates)
+            state = state if self._runs_unlisted(state) else translated(state, gates)
             names = {name for name, _ in operations(state)}
             entanglers = names & {"cx", "cz", "ecr"} or {"cz"}
             if self.noise == "unknown" and self.backend is None:

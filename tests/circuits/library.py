@@ -3,7 +3,7 @@
 import io
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm2, qpy
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit import library as lib
 from qiskit.circuit.classical import expr
@@ -174,13 +174,28 @@ class Draw:
 
 
 def round_trip(circuit, form):
-    """Return the circuit after a round trip through a format, or as it is if Qiskit fails."""
+    """Return the circuit with each instruction after a round trip, where Qiskit manages one."""
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.clbits or step.is_control_flow() or not step.qubits:
+            result.append(step)
+            continue
+        alone = QuantumCircuit(len(step.qubits))
+        alone.append(step.operation, alone.qubits)
+        result.compose(_loaded(alone, form), step.qubits, inplace=True)
+    return result
+
+
+def _loaded(circuit, form):
     try:
         if form == "qpy":
             qpy.dump(circuit, file := io.BytesIO())
             return qpy.load(io.BytesIO(file.getvalue()))[0]
-        legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS if form == "legacy qasm2" else ()
-        loaded = qasm2.loads(qasm2.dumps(circuit), custom_instructions=legacy)
+        if form == "qasm3":
+            loaded = qasm3.loads(qasm3.dumps(circuit))
+        else:
+            legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS if form == "legacy qasm2" else ()
+            loaded = qasm2.loads(qasm2.dumps(circuit), custom_instructions=legacy)
         exact_state(loaded)
     except Exception:
         return circuit

@@ -5,6 +5,7 @@ from qiskit.quantum_info import SparsePauliOp, random_clifford, random_unitary
 from qiskit.synthesis import LieTrotter
 
 from qiskit_aequo.circuits.digest import content_digest
+from tests.circuits.library import Draw
 
 
 class Knob(Gate):
@@ -47,3 +48,10 @@ def test_digests_tell_circuits_apart_and_survive_rebuilding():
     digests = [content_digest(circuit) for circuit in variants()]
     assert len(set(digests)) == len(digests)
     assert digests == [content_digest(circuit) for circuit in variants()]
+
+
+def test_a_random_circuit_has_the_same_digest_each_time_it_is_built():
+    """Qiskit numbers the names of circuits as it makes them, and a checkpoint must not see that."""
+    first, second = ([content_digest(Draw(s).circuit("dynamic")) for s in range(40)] for _ in "ab")
+    assert first == second
+    assert len(set(first)) == 40

@@ -121,6 +121,21 @@ def test_noise_on_a_name_or_a_label_is_met(names, sampler):
     check(circuit, "Z", 0.8 * np.cos(0.3), mode=mode)
 
 
+def test_a_gate_outside_a_noise_models_basis_stays_as_noiseless_as_on_aer():
+    model = NoiseModel(["u1", "u2", "u3", "cx"])
+    model.add_all_qubit_quantum_error(pauli_error([("X", 0.3), ("I", 0.7)]), "u3")
+    check(rotated(0.3), "Z", np.cos(0.3), mode=AerSimulator(noise_model=model))
+
+
+@anywhere
+@pytest.mark.parametrize("name", ["h", "permutation", "diagonal"])
+def test_a_library_gate_under_another_gates_name(mode, name):
+    circuit, gate = QuantumCircuit(1), UnitaryGate(rotated().data[0].matrix)
+    gate.name = name
+    circuit.append(gate, [0])
+    check(circuit, "Z", np.cos(1), mode=mode)
+
+
 def named(name, circuit):
     gate = Gate(name, circuit.num_qubits, [])
     gate.definition = circuit

@@ -87,7 +87,7 @@ def cases(kind, seed):
         circuit.measure_all()
     yield (circuit, observables, np.array(rows)[:, columns]), truth
 
-    form = ("qpy", "qasm2", "legacy qasm2")[seed % 3]
+    form = ("qpy", "qasm2", "legacy qasm2", "qasm3")[seed // 2 % 4]
     for twist in (0.0, 1.5):
         twin = round_trip(Draw(seed, twist, rows[0]).circuit(kind), form)
         observables, truth = telling_observables([exact_state(twin)])
@@ -120,7 +120,7 @@ def test_without_mitigation(mode, kind, example):
 def test_with_mitigation(mode, level, example):
     seed = zlib.crc32(f"{mode} {level} {example}".encode())
     kinds = ["resets"] if mode == "StatevectorSampler" else ["resets", "dynamic"]
-    check(mode, kinds[seed // 6 % len(kinds)] if level == 1 else "unitary", level, seed)
+    check(mode, kinds[seed // 8 % len(kinds)] if level == 1 else "unitary", level, seed)
 
 
 @pytest.mark.parametrize("mode", ["built-in", "silent sampler", "device"])
