@@ -4,6 +4,7 @@ import importlib.util
 import math
 import sys
 import warnings
+import zlib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import EstimatorV2
 
+import qiskit_aequo
 from benchmarks.common import Settings
 from benchmarks.line_cases import line_case
 from benchmarks.lines import FastSampler, line_mode
@@ -47,11 +49,21 @@ def our_runs(
     """Return runs of this estimator with its defaults, at a resilience level."""
     case = line_case(name)
     options = {"resilience_level": level, "default_shots": shots, "progress": False}
-    modes = (line_mode(case.width, variant, seed) for seed in range(settings.runs(runs)))
-    return [
-        estimate(AEQuOEstimator(mode, options=options, seed=seed), case.pub)
-        for seed, mode in enumerate(modes)
-    ]
+
+    def once(index: int) -> dict[str, float]:
+        seed = zlib.crc32(f"{name} {variant} {shots} {index}".encode())
+        mode = line_mode(case.width, variant, seed)
+        return estimate(AEQuOEstimator(mode, options=options, seed=seed), case.pub)
+
+    key = _key(f"{_source_digest()}_level{level}_{variant}", name, shots)
+    return settings.cached(key, once, settings.runs(runs))
+
+
+@cache
+def _source_digest() -> str:
+    """Return what keeps cached runs of this estimator apart from those of other versions."""
+    files = sorted(Path(qiskit_aequo.__file__).parent.rglob("*.py"))
+    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
 
 
 def _key(peer: str, name: str, shots: int) -> str:
@@ -60,18 +72,28 @@ def _key(peer: str, name: str, shots: int) -> str:
     return f"{peer}_{name}_{case.czs}cz_{case.value:.4f}_{shots}".replace(" ", "-")
 
 
-def _runtime(name: str, randomizations: int, each: int, seed: int) -> dict[str, float]:
-    """Run Runtime's estimator in local mode, with the fast simulation in place of Aer's sampler."""
-    case = line_case(name)
-    sampler = FastSampler(line_mode(case.width), seed)
+def runtime_result(pub: tuple, level: int, twirls: int, each: int, seed: int) -> tuple[Any, int]:
+    """Return the result of Runtime's estimator on a line, and its shots.
+
+    It runs in local mode, with the fast simulation in place of Aer's sampler.
+    """
+    sampler = FastSampler(line_mode(pub[0].num_qubits), seed)
     options = {
-        "resilience_level": 2,
-        "twirling": {"num_randomizations": randomizations, "shots_per_randomization": each},
+        "resilience_level": level,
+        "twirling": {"num_randomizations": twirls, "shots_per_randomization": each},
         "simulator": {"seed_simulator": seed},
     }
-    with mock.patch.object(AerSampler, "run", lambda _, pubs: sampler.run(pubs)):
-        found = estimate(EstimatorV2(sampler.backend, options=options), case.pub)
-    return {**found, "shots": sampler.executions, "randomizations": randomizations}
+    with (
+        mock.patch.object(AerSampler, "run", lambda _, pubs: sampler.run(pubs)),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        result = EstimatorV2(sampler.backend, options=options).run([pub]).result()[0]
+    return result, sampler.executions
+
+
+def _runtime(name: str, twirls: int, each: int, seed: int) -> dict[str, float]:
+    result, shots = runtime_result(line_case(name).pub, 2, twirls, each, seed)
+    return {"value": float(result.data.evs), "stds": float(result.data.stds), "shots": shots}
 
 
 def runtime_runs(settings: Settings, name: str, shots: int, runs: int) -> Runs:

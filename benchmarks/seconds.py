@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
@@ -20,7 +21,9 @@ from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
+from benchmarks.cases import GENERIC
 from benchmarks.common import Settings, page, table
+from benchmarks.line_runs import runtime_result
 from benchmarks.lines import FastSampler, best_line, line_backend, line_target
 from benchmarks.vqe import excitation_ansatz
 from qiskit_aequo import AEQuOEstimator
@@ -43,25 +46,29 @@ class _Problem:
     line_observable: SparsePauliOp
     circuit: QuantumCircuit
     observable: SparsePauliOp
+    start: np.ndarray
 
-    def runtime_variance(self, point: np.ndarray) -> float:
-        """Return Runtime's variance with one shot for each group, if there were no noise."""
-        state = Statevector(self.line.assign_parameters(point))
-        groups = self.line_observable.group_commuting(qubit_wise=True)
-        images = (group.to_matrix(sparse=True) @ state.data for group in groups)
-        return sum(np.vdot(v, v).real - np.vdot(state.data, v).real ** 2 for v in images)
+    def runtime_variance(self, point: np.ndarray, seed: int) -> float:
+        """Return Runtime's ``stds``² on the noisy line, scaled to one shot for each group."""
+        pub, twirls, each = (self.line, self.line_observable, point), 8, 256
+        data = runtime_result(pub, 1, twirls, each, seed)[0].data
+        return twirls * each * float(data.ensemble_standard_error) ** 2
 
 
 @cache
 def _problem(name: str) -> _Problem:
-    observable = molecule(_MOLECULES[name])
+    observable = molecule(_MOLECULES[name.removesuffix(GENERIC)])
     width = observable.num_qubits
+    ansatz, spread = excitation_ansatz(observable), _PERTURBATION
+    if name.endswith(GENERIC):
+        ansatz, spread = real_amplitudes(width, reps=1, entanglement="linear"), np.pi
+    start = np.random.default_rng(0).uniform(-spread, spread, ansatz.num_parameters)
     manager = generate_preset_pass_manager(3, target=line_target(width), seed_transpiler=0)
-    line = manager.run(excitation_ansatz(observable))
+    line = manager.run(ansatz)
     observable, qubits = observable.apply_layout(line.layout), list(best_line(width))
     manager = generate_preset_pass_manager(0, _fez(), initial_layout=qubits)
     circuit = manager.run(QuantumCircuit(width).compose(line))
-    return _Problem(line, observable, circuit, observable.apply_layout(circuit.layout))
+    return _Problem(line, observable, circuit, observable.apply_layout(circuit.layout), start)
 
 
 @dataclass
@@ -111,7 +118,7 @@ class _Recording(AEQuOEstimator):
 def _spsa_steps(estimator: Any, problem: _Problem, steps: range) -> None:
     for step in steps:
         rng, size = np.random.default_rng(step), problem.circuit.num_parameters
-        centre = rng.normal(0, _STEP, size)
+        centre = rng.normal(problem.start, _STEP)
         shift = _PERTURBATION * rng.choice([-1, 1], size)
         estimator.run(
             [(problem.circuit, problem.observable, [centre + shift, centre - shift])]
@@ -119,22 +126,19 @@ def _spsa_steps(estimator: Any, problem: _Problem, steps: range) -> None:
 
 
 def _cold_call(estimator: Any, problem: _Problem) -> None:
-    point = np.full(problem.circuit.num_parameters, _PERTURBATION)
-    estimator.run([(problem.circuit, problem.observable, point)]).result()
+    estimator.run([(problem.circuit, problem.observable, problem.start)]).result()
 
 
 def _vqe(estimator: Any, problem: _Problem) -> None:
     algorithm_globals.random_seed = 0
     optimizer = SPSA(maxiter=_VQE_STEPS, learning_rate=0.3, perturbation=_PERTURBATION)
-    start = np.zeros(problem.circuit.num_parameters)
-    solver = VQE(estimator, problem.circuit, optimizer, initial_point=start)
+    solver = VQE(estimator, problem.circuit, optimizer, initial_point=problem.start)
     solver.compute_minimum_eigenvalue(problem.observable)
 
 
 def _gradient(estimator: Any, problem: _Problem) -> None:
-    point = np.full(problem.circuit.num_parameters, _PERTURBATION)
     gradient = ParamShiftEstimatorGradient(estimator)
-    gradient.run([problem.circuit], [problem.observable], [point]).result()
+    gradient.run([problem.circuit], [problem.observable], [problem.start]).result()
 
 
 Work = Callable[[Any, _Problem], None]
@@ -167,7 +171,8 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
                 work(estimator, problem)
             ours.append(bill)
     variance = np.mean([stds**2 for _, stds in points])
-    shots = np.mean([problem.runtime_variance(point) for point, _ in points]) / variance
+    some = [point for point, _ in points[:: -(-len(points) // 3)]]
+    shots = np.mean(list(map(problem.runtime_variance, some, range(3)))) / variance
     with Cloud("fez", simulate=False) as cloud:
         estimator = EstimatorV2(cloud.backend, options={"default_shots": math.ceil(shots)})
         with _billed(cloud) as theirs:
@@ -216,7 +221,7 @@ def _warm_calls(settings: Settings, name: str, calls: int) -> list:
 
 def seconds(settings: Settings) -> str:
     """QPU and client seconds at equal error, and the error bars of warm calls."""
-    names = list(_MOLECULES)[:1] if settings.quick else list(_MOLECULES)
+    names = ["H2"] if settings.quick else ["H2", "H2" + GENERIC, "H2 6-31G"]
     works = list(_WORKS)[:1] if settings.quick else list(_WORKS)
     rows = settings.map(_side_by_side, [(name, work) for name in names for work in works])
     sides = [f"{who}: {what}" for who in ("ours", "Runtime") for what in ("jobs", "QPU", "client")]
@@ -227,9 +232,10 @@ def seconds(settings: Settings) -> str:
         "stand-in for IBM's service with FakeFez's noise. It bills 2 s a job and 0.35 ms a shot. "
         "Client seconds are the CPU time of planning and of Runtime's client. We ask for "
         f"{1000 * PRECISION:g} mHa. Runtime's estimator, at its default level 1, gets the shots "
-        "with which it would reach our `stds` if there were no noise, which favours it. The "
-        "ansatz has up to four excitations, on 4 and 8 qubits. The cold call is a mean of 6 runs, "
-        f"and the SPSA step of {_SPSA_STEPS} steps.",
+        "with which its shot noise, measured at three of the points, equals our `stds`; leaving "
+        "out its calibration's noise favours it. The ansatz has up to four excitations near "
+        "Hartree–Fock or, where marked generic, is `real_amplitudes` at random angles. The cold "
+        f"call is a mean of 6 runs, and the SPSA step of {_SPSA_STEPS} steps.",
         table(["", "", "`stds` (mHa)", *sides, "ours / Runtime"], rows.values()),
         "## Warm calls",
         f"One estimator follows a random walk of the parameters with steps of {_STEP} rad, of "

@@ -57,7 +57,7 @@ class Job:
     rows: int
     shots: int
     seconds: float
-    received: float = field(repr=False)  # by time.perf_counter
+    received: float = field(repr=False)  # by time.process_time
     answered: float = field(repr=False)
     request: dict = field(repr=False)  # without its circuits
     options: object = field(repr=False)
@@ -284,7 +284,7 @@ class Cloud:
         }
 
     def _submit(self, data):
-        received, request = time.perf_counter(), json.loads(data)
+        received, request = time.process_time(), json.loads(data)
         session = self.sessions.get(request.get("session_id"))
         if session is not None and not session.accepting_jobs:
             return 409, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
@@ -317,7 +317,7 @@ class Cloud:
             options=options,
             circuits=[item.circuit for item in program.items],
             result=encode(program, [arrays for _, arrays in runs]),
-            answered=time.perf_counter(),
+            answered=time.process_time(),
         )
         self.jobs.append(job)
         return 200, {"id": job.id, "backend": self.name}

@@ -19,7 +19,11 @@ _LONG_PILOT_ROOTS, _LONG_PILOT_PART = 5, 1 / 8
 # A plan from k shots on T terms costs about 1 + 0.6 √(T/k) times the best one, as measured on
 # molecules. A larger number buys more rounds.
 _EXCESS, _LARGEST_EXCESS = 0.6, 3.0
-_BLIND_EXCESS = 3.0  # how many times too large the need of independent terms is taken to be
+# The need of T independent terms is taken to be 1 + a·√T times too large, and at most b times.
+_BLIND_EXCESS, _LARGEST_BLIND_EXCESS = 0.15, 4.0
+# The variance of the logarithm of a predicted need is a² + b/shots, for the shots behind the
+# prediction and again for those that test it. Larger values buy more shots and fewer further jobs.
+_NEED_DOUBT, _NEED_DOUBT_SHOTS = 0.18, 40
 _STALE_PRIOR = 0.1  # the part of the shots that a plan from an untested prior is taken to waste
 
 
@@ -69,6 +73,22 @@ def part_saved(terms: int, known: float, shots: float) -> float:
     return 1 - cost(known + shots) / cost(known)
 
 
+def safety_factor(needed: float, known: float, job_price: float) -> float:
+    """Return the factor on a predicted need at which more shots cost what they save of a job.
+
+    Args:
+        needed: The predicted shots.
+        known: The shots behind that prediction.
+        job_price: In shots; it is paid again if the true need is above the shots taken.
+    """
+    doubt = math.sqrt(_NEED_DOUBT**2 + _NEED_DOUBT_SHOTS * (1 / (known + 1) + 1 / (needed + 1)))
+    doubt = min(doubt, 1)
+    odds = job_price / ((needed + 1) * doubt * math.sqrt(2 * math.pi))
+    # At z doubts the slope of the shots, e^(z·doubt), has to meet that of the chance, e^(-z²/2).
+    z = math.sqrt(doubt**2 + 2 * math.log(max(odds, 1))) - doubt
+    return math.exp(z * doubt)
+
+
 def best_learning_round(
     needed: float, terms: int, known: float, *, tested: bool
 ) -> tuple[int, float]:
@@ -82,7 +102,7 @@ def best_learning_round(
     """
     if not known:
         # The need of independent terms is several times too large, and the round shows by how much.
-        likely = needed / _BLIND_EXCESS
+        likely = needed / min(1 + _BLIND_EXCESS * math.sqrt(terms), _LARGEST_BLIND_EXCESS)
         shots = min((_EXCESS / 2 * likely * math.sqrt(terms)) ** (2 / 3), likely * _LARGEST_PART)
         return math.ceil(max(shots, _PILOT_RANGE[1])), needed - likely - shots
     shots = min((_EXCESS / 2 * needed * math.sqrt(terms)) ** (2 / 3), needed * _LARGEST_PART)

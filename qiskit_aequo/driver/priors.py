@@ -6,7 +6,6 @@ import hashlib
 import pickle
 import threading
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from ..execution.states import DenseState
 from ..graph.products import PhasedPaulis
 from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
-from ..loop.learner import MAX_OUTCOMES, Learner
+from ..loop.learner import MAX_OUTCOMES
 from ..loop.loop import Loop, WarmStart
 from ..loop.rounds import Outcome
 from ..loop.stages import Stages
@@ -71,15 +70,18 @@ class _Memory:
     def __init__(self, loop: Loop, source: Any) -> None:
         self.source, self.content = source, _content(source)
         self.size = max(96 * loop.compiled.layout.table_size, 1 << 24)
-        self._learner: Learner | None = loop.learner
-        self._start = WarmStart(None, loop.outlook.pool, loop.experience())
+        self._loop: Loop | None = loop
+        self._start = WarmStart()
         self._lock = threading.Lock()
 
     def start(self) -> WarmStart:
         with self._lock:
-            if self._learner is not None:
-                self._start = replace(self._start, prior=Prior(self._learner.tallies()))
-                self._learner = None
+            if (loop := self._loop) is not None:
+                prior = Prior(loop.learner.tallies())
+                self._start, self._loop = (
+                    WarmStart(prior, loop.outlook.pool, loop.experience()),
+                    None,
+                )
             return self._start
 
 

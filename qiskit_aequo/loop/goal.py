@@ -13,7 +13,7 @@ MIN_CALIBRATION_SHOTS = 32
 # The ratio of a round to the one before, with two rounds (the paper's l) and with more. A larger
 # one leaves more shots to the best-informed plan, and fewer to inform it.
 _TWO_ROUND_GROWTH, _GROWTH = 9.0, 4.0
-_TOLERANCE = 1.1  # an error bar is itself an estimate, and may be this many times the precision
+TOLERANCE = 1.1  # an error bar is itself an estimate, and may be this many times the precision
 _TOP_UPS = 2
 # Up to so many terms, one long pilot teaches as much as two short ones. With more, the blind need
 # can be so far above the true one that a long pilot would waste shots.
@@ -105,7 +105,7 @@ class Goal:
 
     def is_met(self, stds: np.ndarray) -> bool:
         """Return whether error bars meet the precision, as far as they can tell."""
-        return self.precision is None or bool((stds <= _TOLERANCE * self.precision).all())
+        return self.precision is None or bool((stds <= TOLERANCE * self.precision).all())
 
     def balances(self, observables: int) -> bool:
         """Return whether shots are balanced between observables, so that each meets the goal."""

@@ -22,7 +22,7 @@ from .planning import Outlook, plan_round
 from .rounds import Order, Outcome, Round
 from .sizing import hidden_flip_variances
 from .stages import Stages
-from .stages.optimal_weights import correction
+from .stages.optimal_weights import correction, lasting_part
 
 # Searches for new cliques in a round. A second one pays only far from the best cliques.
 _COLD_PASSES, _WARM_PASSES = 2, 1
@@ -197,8 +197,9 @@ class Loop:
     def experience(self) -> Experience:
         """Return what this finished loop has found of its costs."""
         estimate = self.estimate()
+        lasting = lasting_part(self.ledger, self.learner.prior_factor())
         return Experience(
-            correction(self.ledger, estimate, self.predicted),
+            correction(self.ledger, estimate, self.predicted) ** lasting,
             calibration_costs(estimate, self.ledger),
         )
 

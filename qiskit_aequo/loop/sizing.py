@@ -15,10 +15,12 @@ from ..allocation.schedule import (
     pilot_round,
     round_of_budget,
     round_towards_precision,
+    safety_factor,
 )
 from ..mitigation.extrapolation import Design
 from ..statistics.estimate import EXTRA_FLIPS
 from .calibration_sizing import CalibrationSizer
+from .goal import TOLERANCE
 from .knowledge import Knowledge
 
 # A budget below this many covers of the terms is too small to spend two rounds on covering them.
@@ -28,6 +30,7 @@ _TIGHT_RESERVE, _RESERVE = 1.2, 2
 # The variance aimed for is the target over 1 + a + b / √(shots + c). The margin covers the noise
 # in the variance's own estimate: a wider one misses less often, and spends more.
 _MARGIN, _MARGIN_PER_ROOT_SHOT, _MARGIN_OFFSET = 0.025, 1.5, 16
+_BLIND_MARGIN = 0.8  # with no shot seen, the model's ridge alone makes the need a quarter too large
 _LEAST_ALLOWANCE = 1 / 4  # of the target, so that the last round is finite whatever came before
 _PRIOR_TEST = 40  # a pilot of 1/40 of the need tells whether a prior fits
 _LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
@@ -93,6 +96,8 @@ class RoundSizer:
     def _allowances(self, precision: float) -> np.ndarray:
         """Return the variance that each observable may still take on."""
         margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._tested + _MARGIN_OFFSET)
+        if self._goal.job_price and not self._known.informed:
+            margin = _BLIND_MARGIN
         target = np.clip(precision, 1e-100, 1e100) ** 2 / margin
         settled = self._known.settled
         used = 0.0 if settled is None else settled.by_reading.sum(axis=0)
@@ -137,7 +142,7 @@ class RoundSizer:
         cliques = len(known.cover) if covers else 1
         least = goal.minimum(cliques) if self._calibration.fresh else cliques * grain
         if shots is None:
-            shots = max(math.ceil(total), least)
+            shots = max(math.ceil(min(needed * self._safety(needed), self.available)), least)
 
         unit = grain
         if goal.packed:
@@ -155,6 +160,13 @@ class RoundSizer:
         later = 0.0 if last else self._later(total - units * unit, costs)
         capped = last and needed > self.available
         return RoundSize(unit, units - readout - others, readout, others, later, capped, covers)
+
+    def _safety(self, needed: float) -> float:
+        """Return the factor on a last round that makes another job rare enough for its price."""
+        goal, known = self._goal, self._known
+        if goal.precision is None or not goal.job_price or not known.informed:
+            return 1.0
+        return max(safety_factor(needed, known.known_shots, goal.job_price) / TOLERANCE**2, 1)
 
     def _calibration_shots(self, costs: np.ndarray, shots: int, *, last: bool) -> np.ndarray:
         """Return how many of a round's ``shots`` are due to each kind of calibration."""

@@ -21,6 +21,7 @@ _UNTESTED_RISK = 0.2
 _LONG_PILOT_RISK = 0.35  # such a pilot is too dear to waste, so it may risk more
 # The model's costs are corrected by at most these factors, which bounds the effect of chance.
 _CORRECTION_RANGE = (0.3, 10)
+_LASTING_MODEL = 0.5  # a model with this part of its shots from before a round keeps its faults
 _GLOOM_EXPONENT = 0.8  # a model that was too gloomy has learned since, so it is corrected in part
 
 
@@ -34,7 +35,10 @@ class OptimalWeights:
         if known.long_pilot:  # the model that made the prediction has been replaced altogether
             return allocation.costs
         if known.settled is not None:
-            return allocation.costs * correction(known.ledger, known.settled, known.predicted)
+            factor = correction(known.ledger, known.settled, known.predicted)
+            if known.goal.job_price:  # few rounds, of which each can change the model altogether
+                factor **= lasting_part(known.ledger, known.prior_factor)
+            return allocation.costs * factor
         return allocation.costs * (1 if known.experience is None else known.experience.correction)
 
     def shares(
@@ -70,6 +74,13 @@ def _premium(known: Knowledge, shots: int, later: float) -> float:
     if known.taken or known.long_pilot:
         return (1 + later / shots) ** _LEARNING_EXPONENT
     return _UNTESTED_PREMIUM if later > _LARGE_ROUND * shots else _LARGE_ROUND_PREMIUM
+
+
+def lasting_part(ledger: Ledger, prior_factor: float) -> float:
+    """Return how much of a correction still holds for a model that has seen the latest round."""
+    latest = sum(order.shots for order in ledger.orders if order.round == ledger.orders[-1].round)
+    older = max(1 - latest / (ledger.data_shots * prior_factor), 0)
+    return min(older / _LASTING_MODEL, 1)
 
 
 def correction(ledger: Ledger, settled: Estimate, predicted: np.ndarray) -> np.ndarray:
