@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import accuracy, compare, devices, noisy_speed, scale, speed, vqe
+from benchmarks import accuracy, compare, devices, levels, noisy_speed, scale, seconds, speed, vqe
 from benchmarks.common import Settings
 from qiskit_aequo import problems
 
@@ -17,6 +17,9 @@ SUITES = {
         compare.lattices,
         accuracy.accuracy,
         vqe.vqe,
+        levels.level2,
+        levels.level1,
+        seconds.seconds,
         devices.noise,
         devices.packing,
         speed.speed,
@@ -41,10 +44,18 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="where pages go")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the runs of the rivals")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps runs for the next time")
+    parser.add_argument("--release", type=Path, help="the source of release 0.1.0, to compare with")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of runs")
     given = parser.parse_args(arguments)
     settings = Settings(
-        given.hamiltonians, given.out, given.quick, given.workers, cache=given.cache
+        given.hamiltonians,
+        given.out,
+        given.quick,
+        given.workers,
+        given.scale,
+        given.cache,
+        given.release,
     )
     for name in set(given.suites) - set(SUITES):
         parser.error(f"unknown suite {name!r}; choose from {', '.join(SUITES)}")

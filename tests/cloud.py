@@ -106,8 +106,7 @@ class Cloud:
         sessions: Every session and batch, by id.
         requests: The method and path of every request.
         before: Called with the method and path of each request, in the client's thread.
-        server_seconds: The time spent in here, which is no part of the client's.
-        server_cpu_seconds: The same in CPU time.
+        server_cpu_seconds: The CPU time spent in here, which is no part of the client's.
     """
 
     def __init__(
@@ -123,7 +122,7 @@ class Cloud:
             edit(self.configuration, self.properties)
         self.jobs, self.fates, self.sessions, self.requests = [], {}, {}, []
         self.before = lambda method, path: None
-        self.server_seconds = self.server_cpu_seconds = 0.0
+        self.server_cpu_seconds = 0.0
         self._backend_options, self._faults = backend_options, []
         self._rng, self._lock = np.random.default_rng(seed), threading.RLock()
 
@@ -188,13 +187,12 @@ class Cloud:
         path = url.removeprefix(URL)
         self.before(method, path)
         with self._lock:
-            start, cpu_start = time.perf_counter(), time.process_time()
+            start = time.process_time()
             self.requests.append((method, path))
             fault = self._fault(method, path)
             if fault is None or fault.served:
                 status, body = self._route(method, path, keys)
-            self.server_seconds += time.perf_counter() - start
-            self.server_cpu_seconds += time.process_time() - cpu_start
+            self.server_cpu_seconds += time.process_time() - start
         if fault is not None:
             if fault.status is None:
                 raise requests.ConnectionError("Connection aborted.")

@@ -20,7 +20,9 @@ from .device import Device
 Key = tuple[int, int]  # a task, and the number of a request in its round
 
 _UNPACKED_TWIRLS = 4  # pairs of rows for twirled gates, where each row has a fee
-_MAX_JOB_VALUES = 6_000_000  # parameter values; bounds a job's payload and the time to encode it
+# A job's parameter values, which bounds its payload to about 8 MB. A twirled circuit itself weighs
+# as much as this many of its rows.
+_MAX_JOB_VALUES, _TEMPLATE_ROWS = 11_000_000, 20
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,7 @@ def _split(
         )
         each, start = np.array([1, part.shots, values]), 0
         while start < len(part.keys):
+            used[2] += _TEMPLATE_ROWS * values
             room = int(((limits - used) // each).min())
             room -= room % 2 if part.flips.shape[1] else 0  # the rows of a pair stay together
             mixed = spec.parts and device.shot_rule != "free" and spec.parts[0].shots != part.shots

@@ -28,7 +28,9 @@ _SLOPE_DOUBT = 2.0  # standard errors of the rates, which may all be off the sam
 # Folding cannot tell on which side of a CZ its noise acts, which leaves this part of a correction.
 _UNAMPLIFIED = 0.005
 _HIGHEST_FACTORS = (5, 7, 9, 13, 17)
-_MAX_FOLDED_GATES = 1000  # two-qubit gates, unless the factor 5 has more; bounds a job's size
+# Two-qubit gates at the highest factor, in one circuit and in all, unless the factor 5 has more.
+# They bound a job's size, and the time that Runtime's client takes to encode it.
+_MAX_FOLDED_GATES, _MAX_ROUND_GATES = 1000, 30_000
 _LEAST_FRACTION = 0.04  # of the shots for each factor; the middle one tests the shape with them
 _LARGEST_USED_EXPONENT = 4.5  # beyond this aλ, a factor would add far more noise than it removes
 _BLENDS = (0, 0.25, 0.5, 0.75, 1)
@@ -84,6 +86,7 @@ def designs(
     *,
     growth: float,
     gates: int,
+    circuits: int,
 ) -> Iterator[Design]:
     """Yield the designs worth comparing.
 
@@ -93,8 +96,10 @@ def designs(
         bias: Returns the squared bias of the final estimate, given a design's κ₁, κ₂ and κ₃.
         growth: The variance of a shot, before scaling, grows by this part for each factor.
         gates: The two-qubit gates of the user's circuit.
+        circuits: How many distinct circuits will hold it at each factor.
     """
-    limit = max(_MAX_FOLDED_GATES / max(gates, 1), _HIGHEST_FACTORS[0])
+    room = min(_MAX_FOLDED_GATES, _MAX_ROUND_GATES / circuits)
+    limit = max(room / max(gates, 1), _HIGHEST_FACTORS[0])
     highest = [factor for factor in _HIGHEST_FACTORS if factor <= limit]
     every = np.arange(highest[-1] + 1)
     scaling = np.exp(2 * np.minimum(every[:, None] * decays.rates, MAX_EXPONENT)) @ weights

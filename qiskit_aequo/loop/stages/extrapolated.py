@@ -94,7 +94,12 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
 
         fractions = allocation.system.members.sum_by_term(allocation.fractions)
         weights = terms.sizes**2 / fractions
-        candidates = list(designs(decays, weights, bias, growth=growth, gates=self.profile.gates))
+        circuits = 1 + sum(bool(known.compiled.basis(c).edges) for c in allocation.system.cliques)
+        candidates = list(
+            designs(
+                decays, weights, bias, growth=growth, gates=self.profile.gates, circuits=circuits
+            )
+        )
         if not ledger.orders:  # stated errors alone cannot show that no extrapolation is needed
             candidates = [design for design in candidates if len(design.factors) > 1]
         # The costs are those of outcomes at the factor 1, as they are read.
