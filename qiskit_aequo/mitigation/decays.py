@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -15,6 +15,7 @@ _OUTLIERS, _OUTLIER_WIDTH = 0.05, 1.5
 # How far the centre may be from the exposures, if they rest on stated errors and if on a guess.
 _STATED_DOUBT, _GUESSED_DOUBT = 0.6, 1.5
 _DRIFTS, _DRIFT_DOUBT = np.exp(np.arange(-1, 1.01, 0.02)), 0.25  # of all decays, between rounds
+_BLUR = 0.05  # of the loss of a mean of 1; more shrinks the rates of larger means to the common one
 _FITTED_TERMS = 2048  # the lighter ones take the common decay, which bounds the time
 _LARGEST_MEAN = 1.1  # a mean is at most 1, give or take its calibration
 STRONG_DECAY = 0.7  # with this rate, the factor 3 keeps an eighth of the signal
@@ -35,6 +36,15 @@ class FactorMeans:
     factors: np.ndarray
     means: np.ndarray
     precisions: np.ndarray
+
+    def blurred(self, rates: np.ndarray) -> FactorMeans:
+        """Return these means, trusted no further than one decay of about ``rates`` can fit them.
+
+        Otherwise a small mean whose parts cancel would show any rate, given enough shots.
+        """
+        exponents = self.factors[:, None] * rates
+        blur = _BLUR * exponents * np.exp(-exponents)
+        return replace(self, precisions=self.precisions / (1 + self.precisions * blur**2))
 
     def misfit(self, decays: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """Return χ², less a constant, of the best μ for each of some decays, ``terms`` x any."""
@@ -94,9 +104,10 @@ def fit_decays(
     centre = np.log(max(least_scale, 1))
     log_prior = -0.5 * ((_CENTRES - centre) / (_STATED_DOUBT if stated else _GUESSED_DOUBT)) ** 2
     rates, drifts = np.empty(len(exposures)), np.ones(len(rounds))
+    fitted = [each.blurred(exposures * np.exp(centre)) for each in rounds]
     for _ in range(2 if len(rounds) > 1 else 1):
         misfit = sum(
-            (each.misfit(grid * drift, terms) for each, drift in zip(rounds, drifts, strict=True)),
+            (each.misfit(grid * drift, terms) for each, drift in zip(fitted, drifts, strict=True)),
             start=np.zeros(grid.shape),
         )
         likelihood = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)

@@ -22,11 +22,12 @@ ORDERS = np.arange(1, 4)
 # squared rate, sets the curvature b₂. On exact states of chemistry, Trotter, QAOA and random
 # circuits it was mostly below the first number, which chooses the factors, and seldom above the
 # second, which error bars allow for. Larger values give narrower factors and wider error bars.
-TYPICAL_SPREAD, LARGE_SPREAD = 0.02, 0.05
+TYPICAL_SPREAD, LARGE_SPREAD = 0.02, 0.06
 _CANCELLING_MEAN = 0.25  # a smaller mean may be the difference of parts as large as this
 _SLOPE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
-# Folding cannot tell on which side of a CZ its noise acts, which leaves this part of a correction.
-_UNAMPLIFIED = 0.005
+# A gate's copies do not see the state in quite the same frame, so noise with a preferred axis is not
+# amplified exactly. That left up to 2% of a correction on the same circuits, and mostly under 0.5%.
+_UNAMPLIFIED = 0.012
 _HIGHEST_FACTORS = (5, 7, 9, 13, 17)
 # Two-qubit gates at the highest factor, in one circuit and in all, unless the factor 5 has more.
 # They bound a job's size, and the time that Runtime's client takes to encode it.
@@ -69,9 +70,10 @@ def shape_variances(decays: Decays, coefficients: np.ndarray, spread: float) -> 
     scattered = (whole**2 + (sizes(within) * _CANCELLING_MEAN) ** 2) @ coefficients**2
     reach = np.hypot(means, _CANCELLING_MEAN) * np.sqrt(decays.variances)
     slope = _SLOPE_DOUBT * reach @ np.abs(coefficients)
-    unamplified = _UNAMPLIFIED * (means * -np.expm1(-decays.rates)) @ coefficients
+    left = _UNAMPLIFIED * means * -np.expm1(-decays.rates)
+    unamplified = np.maximum((left @ coefficients) ** 2, left**2 @ coefficients**2)
     lost = decays.hidden @ np.abs(coefficients)
-    return np.vstack([unamplified**2 + lost**2, slope**2, aligned**2 + scattered])
+    return np.vstack([unamplified + lost**2, slope**2, aligned**2 + scattered])
 
 
 def squared_bias(shapes: np.ndarray, moments: np.ndarray) -> np.ndarray:
