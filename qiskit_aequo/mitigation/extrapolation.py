@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from .decays import MAX_EXPONENT, Decays
 
@@ -25,9 +26,13 @@ ORDERS = np.arange(1, 4)
 TYPICAL_SPREAD, LARGE_SPREAD = 0.02, 0.06
 _CANCELLING_MEAN = 0.25  # a smaller mean may be the difference of parts as large as this
 _SLOPE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
-# A gate's copies do not see the state in quite the same frame, so noise with a preferred axis is not
-# amplified exactly. That left up to 2% of a correction on the same circuits, and mostly under 0.5%.
+# A gate's copies do not see the state in quite the same frame, so noise with a preferred axis is
+# not amplified exactly. On those circuits that left up to 2% of a correction, mostly under 0.5%.
 _UNAMPLIFIED = 0.012
+# The prior of b₂² has a long tail, so that shots can overrule it, but chance alone cannot: it is
+# these multiples of the expected one, with these chances.
+_CURVATURE_SCALES, _CURVATURE_CHANCES = np.array([0.7, 16, 400]), np.array([0.988, 0.0117, 0.0003])
+_LEAST_CURVATURE = 0.5  # of the expected square; three factors do not show the shape near zero
 _HIGHEST_FACTORS = (5, 7, 9, 13, 17)
 # Two-qubit gates at the highest factor, in one circuit and in all, unless the factor 5 has more.
 # They bound a job's size, and the time that Runtime's client takes to encode it.
@@ -129,6 +134,17 @@ def designs(
             for blend in _BLENDS:
                 yield design(factors, wide + blend * (narrow - wide))
                 yield design(factors, narrow + blend * (quadratic - narrow))
+
+
+def with_curvature(shapes: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Return :func:`shape_variances` updated by a measured b₂ and its variance, 2 x observables."""
+    value, noise = measured
+    priors = _CURVATURE_SCALES[:, None] * shapes[2]
+    totals = priors + noise
+    evidence = np.log(_CURVATURE_CHANCES)[:, None] - (np.log(totals) + value**2 / totals) / 2
+    squares = (value * priors / totals) ** 2 + priors / totals * noise
+    expected = (scipy.special.softmax(evidence, axis=0) * squares).sum(axis=0)
+    return np.vstack([shapes[:2], np.maximum(expected, _LEAST_CURVATURE * shapes[2]), shapes[3:]])
 
 
 def gains_by_term(factors: np.ndarray, gains: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from ...mitigation.extrapolation import (
     gains_by_term,
     shape_variances,
     squared_bias,
+    with_curvature,
 )
 from ...mitigation.settings import REFERENCE, Calibration
 from ...result import Extrapolation
@@ -32,8 +33,6 @@ from ..ledger import Ledger
 from .calibrated import MeasurementMitigation
 
 _FIRST_GROWTH, _GROWTH_RANGE = 0.1, (0, 3)  # of a shot's variance with the factor; see `designs`
-# A measured curvature widens the error bar by what its square has beyond this many variances.
-_CURVATURE_SIGNIFICANCE = 3
 _REFERENCE_DOUBT = 1  # standard errors by which the reference circuit's means may be too low
 
 
@@ -77,7 +76,7 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
             seen, moments = found.curvature, found.moments
         else:
             decays, growth = self._decays(ledger, []), _FIRST_GROWTH
-            seen, moments = np.zeros(len(costs)), np.zeros((len(ORDERS), len(costs)))
+            seen, moments = None, np.zeros((len(ORDERS), len(costs)))
         # A budget should give the least error. A precision must be met by the error bar.
         spread = TYPICAL_SPREAD if goal.precision is None else LARGE_SPREAD
         shapes = shape_variances(decays, terms.coefficients, spread)
@@ -85,7 +84,7 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
         sharper = np.sqrt((ledger.shots + 1) / (ledger.shots + 1 + known.horizon))
         sharpened = replace(decays, variances=decays.variances * sharper)
         shapes[2:] = shape_variances(sharpened, terms.coefficients, spread)[2:]
-        shapes[2] = np.maximum(shapes[2], seen)
+        shapes = shapes if seen is None else with_curvature(shapes, seen)
         norms = np.square(terms.coefficients).sum(axis=0) + 1e-300
         rest = (known.coefficients * terms.coefficients).sum(axis=0) / norms
 
@@ -171,7 +170,7 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
         for order, share in zip(ledger.orders, shares, strict=True):
             parts[order.round] += (share * whole[order.clique.terms]).sum(axis=0) / norms
         seen = _seen_curvature(by_level, np.array(keys), parts)
-        shapes[2] = np.maximum(shapes[2], seen)
+        shapes = with_curvature(shapes, seen)
         moments = (moments * whole).sum(axis=1) / norms
         estimate = replace(
             estimate,
@@ -228,7 +227,7 @@ def _factor_means(
 
 
 def _seen_curvature(by_level: Estimate, keys: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Return the b₂² that the rounds with three factors show beyond their noise.
+    """Return the b₂ that the rounds with three factors show, and its variance.
 
     Args:
         by_level: The estimate without gains, with a reading for each order and level.
@@ -245,7 +244,7 @@ def _seen_curvature(by_level: Estimate, keys: np.ndarray, parts: np.ndarray) -> 
             total += part * value / variance
             precision += part**2 / variance
     precision += 1e-100
-    return (total / precision) ** 2 - _CURVATURE_SIGNIFICANCE / precision
+    return np.array([total, np.ones(len(total))]) / precision
 
 
 def _growth(
