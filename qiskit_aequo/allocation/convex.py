@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,8 +29,12 @@ class _Solution:
     coefficients: np.ndarray
 
     @cached_property
+    def solve(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.system.solver(self.fractions)
+
+    @cached_property
     def y(self) -> np.ndarray:
-        return self.system.solve(self.fractions, self.coefficients)
+        return self.solve(self.coefficients)
 
     @cached_property
     def costs(self) -> np.ndarray:
@@ -70,6 +75,10 @@ class Allocation:
     def moved(self, system: WeightSystem, fractions: np.ndarray) -> Allocation:
         """Return the solution of the same problem for other cliques or fractions."""
         return Allocation.at(system, fractions, self.coefficients, self.emphasis)
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """Return Ψ⁻¹ times ``columns``, at these fractions."""
+        return self._solution.solve(columns)
 
     @property
     def y(self) -> np.ndarray:

@@ -20,7 +20,7 @@ from .families import Families, Grower
 
 _MAX_COLOURED_TERMS = 600  # beyond this, further covers take longer to find than they are worth
 # Among covers that are about as good the shortest goes first: its cost counts times length^this.
-_COVER_LENGTH_EXPONENT = 0.2
+_COVER_LENGTH_EXPONENT = 0.3
 # A cover whose cost without data is within this factor of the best may win once there is data.
 _POOLED_FACTOR = 1.5
 # Within this factor, a cover of so few cliques is even measured on trial. More trials cost shots.

@@ -14,8 +14,8 @@ from .pieces import pieces_of, triangle
 
 # The ridge is a/(N_j + 2) + r·C_jj/√(m_k + 4), and the model counts as n of a clique's own shots.
 _POOLED = (0.3, 0.15, 400.0)  # a, r, n
-_FITTED = (0.1, 0.02, 30_000.0)
-_ERROR_WEIGHT = 5  # a fit with a mean squared error e counts as at most 1/(this·e) shots
+_FITTED = (0.05, 0.008, 30_000.0)
+_ERROR_WEIGHT = 5  # a fit with a mean squared error e counts as 1/(this·e) shots, within those n
 _DIRECTION_SHOTS = 25  # what the model counts as in the variance of one sum of terms
 
 
@@ -113,7 +113,7 @@ class CovarianceModel:
         pieces = pieces_of(self.layout, cliques)
         own_shots = np.array([self.scatters[c].shots if c in self.scatters else 0 for c in cliques])
         absolute, relative, worth = _FITTED if self.fitted else _POOLED
-        worth /= 1 + worth * _ERROR_WEIGHT * self.error
+        worth = max(worth / (1 + worth * _ERROR_WEIGHT * self.error), _POOLED[2])
         positive = self.fitted and len(self.layout.sizes) == 1  # a fit is, but only of one block
         variances, values = self.variances, np.empty(len(pieces.rows))
         for batch in pieces.batches:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import compress, pairwise
 
@@ -82,15 +82,23 @@ class WeightSystem:
 
     def solve(self, shots: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Return y = Ψ⁻¹c, terms x observables. Every term needs some shots."""
+        return self.solver(shots)(coefficients)
+
+    def solver(self, shots: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return :meth:`solve` for these shots, with Ψ factored once."""
         psi = self._by_position @ shots
         core = self.layout.sizes[0]
-        y = np.empty(coefficients.shape)
         # The transpose is a lower triangle in Fortran order, which LAPACK factors fastest.
         factor, failed = scipy.linalg.lapack.dpotrf(
             psi[: core * core].reshape(core, core).T, lower=True, clean=False, overwrite_a=True
         )
         if failed:
             raise np.linalg.LinAlgError("The information matrix is not positive definite.")
+        return partial(self._solve, psi, factor)
+
+    def _solve(self, psi: np.ndarray, factor: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        core = len(factor)
+        y = np.empty(coefficients.shape)
         if coefficients.shape[1] == 1:
             solve = partial(scipy.linalg.blas.dtrsv, factor, lower=True)
             y[:core, 0] = solve(solve(coefficients[:core, 0]), trans=True)

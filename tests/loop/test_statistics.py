@@ -158,11 +158,11 @@ def test_a_small_budget_measures_every_term_only_in_its_last_round():
 
 def test_a_cap_on_circuits_is_kept_and_still_gains():
     circuit, observable, energy = ground("h2_631g")
-    capped = {"max_circuits": 20}
+    capped = {"max_circuits": 16}
     result = estimate(circuit, observable, default_shots=10_000, cliques=capped)
     assert (
         result.reports[0].circuits
-        <= 20
+        <= 16
         < estimate(circuit, observable, default_shots=10_000).reports[0].circuits
     )
     assert_agrees(result, energy)

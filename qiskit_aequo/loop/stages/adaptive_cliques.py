@@ -16,6 +16,7 @@ from .protocols import Effort
 
 _RIVAL_FRACTION = 0.1  # a rival cover's cliques rejoin with this, from which a few steps can win
 _SURVIVOR_FRACTION = 1e-4  # lets a starved clique grow again when others are dropped
+_FITTED_EFFORT = 1.5  # times the passes, since a fitted state prices unmeasured cliques well
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,22 @@ class AdaptiveCliques:
             allocation = known.including(allocation, start.rivals, fraction=_RIVAL_FRACTION)
             allocation = descend(allocation, steps=8, allowances=allowances)
         units = max(effort.units, len(known.cover))
+        goal = known.goal
+        rounds_left = goal.rounds - known.round  # each bills its circuits again
+        fee = goal.circuit_price * rounds_left / (units * goal.granularity)
         search = CliqueSearch(
-            known.model, start.growers, known.taken, units, allowances, effort.rng
+            known.model, start.growers, known.taken, units, fee, allowances, effort.rng
         )
-        allocation = search.improve(allocation, passes=effort.passes)
+        passes = int(effort.passes * (_FITTED_EFFORT if known.model.fitted else 1))
+        allocation = search.improve(allocation, passes=passes)
+        if fee:  # dropping cliques one by one does not find the shortest cover
+            fewest = known.allocation(dict.fromkeys(known.cover, 1.0), allocation.emphasis)
+            fewest = descend(fewest, steps=10, allowances=allowances)
+            allocation = fewest if search.prefers(fewest, allocation) else allocation
         if self.max_circuits is None:
             return allocation
         # Later rounds know more, so this one may use only part of the circuits that are left.
-        room = (self.max_circuits - len(known.taken)) // (known.goal.rounds - known.round)
+        room = (self.max_circuits - len(known.taken)) // rounds_left
         return _with_few_new(known, allocation, room, allowances)
 
 
