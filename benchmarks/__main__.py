@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import accuracy, compare, devices, levels, noisy_speed, scale, seconds, speed, vqe
+from benchmarks import accuracy, compare, levels, noisy_speed, packing, scale, seconds, speed, vqe
 from benchmarks.common import Settings
 from qiskit_aequo import problems
 
@@ -20,8 +20,7 @@ SUITES = {
         levels.level2,
         levels.level1,
         seconds.seconds,
-        devices.noise,
-        devices.packing,
+        packing.packing,
         speed.speed,
         noisy_speed.noisy_speed,
         scale.scale,
