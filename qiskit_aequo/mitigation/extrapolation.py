@@ -26,9 +26,9 @@ ORDERS = np.arange(1, 4)
 TYPICAL_SPREAD, LARGE_SPREAD = 0.02, 0.06
 _CANCELLING_MEAN = 0.25  # a smaller mean may be the difference of parts as large as this
 _SLOPE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
-# A gate's copies do not see the state in quite the same frame, so noise with a preferred axis is
-# not amplified exactly. On those circuits that left up to 2% of a correction, mostly under 0.5%.
-_UNAMPLIFIED = 0.012
+# Folding cannot tell on which side of a CZ its noise acts. On those circuits that left up to 0.6%
+# of a correction.
+_UNAMPLIFIED = 0.008
 # The prior of b₂² has a long tail, so that shots can overrule it, but chance alone cannot: it is
 # these multiples of the expected one, with these chances.
 _CURVATURE_SCALES, _CURVATURE_CHANCES = np.array([0.7, 16, 400]), np.array([0.988, 0.0117, 0.0003])

@@ -14,6 +14,7 @@ from ..circuits.preparation import translated
 from .twirling import Layers, Skeleton, slot_angles
 
 IDENTITY_SLOT = slot_angles(np.eye(2, dtype=complex)[None])[0]
+_BEFORE, _ITSELF, _AFTER = range(3)
 
 _FOLDED_GATES = frozenset(
     name
@@ -69,19 +70,44 @@ def _refusal(cause: str) -> str:
     )
 
 
-def folded(skeleton: Skeleton, factor: int) -> tuple[Skeleton, np.ndarray]:
-    """Return the skeleton with ``factor`` times each CZ and each slot, for an odd factor.
+class Folding:
+    """A skeleton with ``factor`` times each CZ and each slot, for an odd factor.
 
-    A CZ is repeated, with slots between its copies. Half of those stand on either side of it, so a
-    slot between two CZs is amplified by both. The first and the last slot of a qubit have only one
-    such neighbour, and get identities for the other half.
+    A CZ is repeated, with identities in the slots between its copies. Half of those see the state
+    before the CZ and half after it, so a slot between two CZs is amplified by both. The first and
+    the last slot of a qubit have only one such neighbour, and get further identities outside.
 
-    Returns:
-        The skeleton, and where the original slots are in it. The others hold identities.
+    Noise often has a preferred axis. So an identity begins as the slot that it precedes, or ends
+    as the one that it follows, and between its two sx gates the state is the same as in that slot.
+
+    Attributes:
+        skeleton: The folded skeleton.
     """
-    padding = [(qubit,) for qubit in skeleton.qubits for _ in range(factor // 2)]
-    repeated = [gate for gate in skeleton.gates for _ in range(factor)]
-    result = Skeleton((*padding, *repeated, *padding), skeleton.qubits)
-    firsts = len(padding) + 2 * factor * np.arange(len(skeleton.gates))
-    finals = np.arange(len(result.slots) - len(skeleton.qubits), len(result.slots))
-    return result, np.r_[np.column_stack([firsts, firsts + 1]).ravel(), finals]
+
+    def __init__(self, skeleton: Skeleton, factor: int) -> None:
+        half, inner = factor // 2, 2 * len(skeleton.gates)
+        padding = [(qubit,) for qubit in skeleton.qubits for _ in range(half)]
+        repeated = [gate for gate in skeleton.gates for _ in range(factor)]
+        self.skeleton = Skeleton((*padding, *repeated, *padding), skeleton.qubits)
+
+        # For each slot: the original that it stands for, and on which side of that it is.
+        firsts = [skeleton.slots.index(qubit) for qubit in skeleton.qubits]
+        slots = [(first, _BEFORE) for first in firsts for _ in range(half)]
+        for start in range(0, inner, 2):
+            own = (start, start + 1)
+            slots += [(slot, _ITSELF) for slot in own]
+            between = [(skeleton.following[slot], _BEFORE) for slot in own]
+            slots += (between + [(slot, _AFTER) for slot in own]) * half
+        lasts, sides = range(inner, len(skeleton.slots)), [_ITSELF, *[_AFTER] * half]
+        slots += [(last, side) for last in lasts for side in sides[:-1]]
+        slots += [(last, sides[-1]) for last in lasts]
+        self._originals, self._sides = np.array(slots, int).reshape(-1, 2).T
+
+    def angles(self, originals: np.ndarray) -> np.ndarray:
+        """Return the angles of all slots, given those of the original ones, each slots x 3."""
+        angles = originals[self._originals]
+        before, after = self._sides == _BEFORE, self._sides == _AFTER
+        turn = IDENTITY_SLOT[0] + IDENTITY_SLOT[2]
+        angles[before | after, 1] = IDENTITY_SLOT[1]
+        angles[before, 2], angles[after, 0] = turn - angles[before, 0], turn - angles[after, 2]
+        return angles

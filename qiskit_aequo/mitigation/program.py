@@ -12,7 +12,7 @@ from ..cache import Cache
 from ..circuits.basis import GATES, Basis, Gate
 from ..circuits.program import Program, Suffix
 from ..circuits.routing import Wires
-from .folding import IDENTITY_SLOT, FoldableCircuit, folded
+from .folding import IDENTITY_SLOT, FoldableCircuit, Folding
 from .settings import REFERENCE, Calibration, Measurement, Setting
 from .twirling import Layers, Skeleton
 
@@ -120,19 +120,19 @@ class TwirledProgram(Program):
         )
 
     @cached_property
-    def _folds(self) -> dict[int, tuple[QuantumCircuit, Skeleton, np.ndarray]]:
+    def _folds(self) -> dict[int, tuple[QuantumCircuit, Folding]]:
         return {}
 
     @cached_property
     def _angles(self) -> Cache[np.ndarray]:
         return Cache(1 << 27, lambda angles: angles.nbytes + 1)
 
-    def _folded(self, factor: int) -> tuple[QuantumCircuit, Skeleton, np.ndarray]:
+    def _folded(self, factor: int) -> tuple[QuantumCircuit, Folding]:
         if factor not in self._folds:
-            skeleton, originals = folded(self.foldable.skeleton, factor)
+            folding = Folding(self.foldable.skeleton, factor)
             width, name = self.state.num_qubits, f"{self.register}_state"
-            circuit = skeleton.circuit(range(width), width, name, fenced=self.fenced)
-            self._folds[factor] = self.translate(circuit, optimize=False), skeleton, originals
+            circuit = folding.skeleton.circuit(range(width), width, name, fenced=self.fenced)
+            self._folds[factor] = self.translate(circuit, optimize=False), folding
         return self._folds[factor]
 
     def _folded_values(
@@ -142,11 +142,12 @@ class TwirledProgram(Program):
         rng: np.random.Generator,
         rows: int,
     ) -> np.ndarray:
-        _, skeleton, originals = self._folded(factor)
-        angles = np.tile(IDENTITY_SLOT, (rows, len(skeleton.slots), 1))
+        _, folding = self._folded(factor)
+        angles = np.tile(IDENTITY_SLOT, (rows, len(folding.skeleton.slots), 1))
         for row, point in enumerate(points or ()):
-            angles[row, originals] = self._state_angles(point)
-        return skeleton.twirled(angles, rng)
+            repeats = row and points is not None and point == points[row - 1]
+            angles[row] = angles[row - 1] if repeats else folding.angles(self._state_angles(point))
+        return folding.skeleton.twirled(angles, rng)
 
     def _state_angles(self, point: Mapping[str, float]) -> np.ndarray:
         return self._angles.fetch(tuple(point.items()), lambda: self.foldable.angles(point))

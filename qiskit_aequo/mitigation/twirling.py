@@ -38,14 +38,18 @@ class Skeleton:
         return [*(qubit for gate in self.gates for qubit in gate), *self.qubits]
 
     @cached_property
-    def _links(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each slot before a gate: the next slot on its qubit, and the gate's other slot."""
-        count = len(self.slots) - len(self.qubits)
+    def following(self) -> np.ndarray:
+        """For each slot before a gate, the next slot on its qubit."""
         following, upcoming = np.empty(len(self.slots), int), dict.fromkeys(self.qubits, 0)
         for slot, qubit in reversed(list(enumerate(self.slots))):
             following[slot], upcoming[qubit] = upcoming[qubit], slot
+        return following[: len(self.slots) - len(self.qubits)]
+
+    @cached_property
+    def _partners(self) -> np.ndarray:
+        """For each slot before a gate, that gate's other slot, or itself if there is none."""
         steps = [step for gate in self.gates for step in ((1, -1) if len(gate) == 2 else (0,))]
-        return following[:count], np.arange(count) + np.array(steps, int)
+        return np.arange(len(steps)) + np.array(steps, int)
 
     def circuit(
         self, places: Sequence[int], width: int, name: str, *, fenced: bool
@@ -90,7 +94,7 @@ class Skeleton:
             rng: The source of the twirls.
             flips: Rows x ``qubits``: which of them end with an X.
         """
-        following, other = self._links
+        following, other = self.following, self._partners
         rows, own = len(angles), np.arange(len(other))
         entangled = other != own
         draws = rng.integers(2, size=(3, -(-rows // 2), len(own)), dtype=np.int8)

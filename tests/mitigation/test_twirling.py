@@ -9,17 +9,19 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import Clifford, Operator, random_clifford
+from qiskit.quantum_info import Clifford, Operator, Statevector, random_clifford
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, pauli_error
 
-from qiskit_aequo.mitigation.folding import IDENTITY_SLOT, FoldableCircuit, folded
+from qiskit_aequo.mitigation.folding import FoldableCircuit, Folding
 from tests.support import seeds
 
 
 def twirls(circuit, factor, rows, seed, values=None):
     foldable, width = FoldableCircuit(circuit), circuit.num_qubits
-    skeleton, originals = folded(foldable.skeleton, factor)
-    angles = np.tile(IDENTITY_SLOT, (rows, len(skeleton.slots), 1))
-    angles[:, originals] = foldable.angles(values or {})
+    folding = Folding(foldable.skeleton, factor)
+    angles = np.tile(folding.angles(foldable.angles(values or {})), (rows, 1, 1))
+    skeleton = folding.skeleton
     template = skeleton.circuit(range(width), width, "t", fenced=False)
     return list(
         map(template.assign_parameters, skeleton.twirled(angles, np.random.default_rng(seed)))
@@ -68,6 +70,22 @@ def test_a_twirl_turns_a_coherent_error_into_a_pauli_channel():
     channel = np.mean([np.kron(e, e.conj()) for e in errors], axis=0)
     # Without a twirl the channel has an antihermitian part of the order of the angle.
     assert np.abs(channel - channel.conj().T).max() < 4 * angle / rows**0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_along_one_axis_is_amplified_by_the_factor(seed):
+    """Weak dephasing after each sx moves the probabilities in proportion to the factor."""
+    circuit, model = random_circuit(3, 5, max_operands=2, seed=seed), NoiseModel()
+    model.add_all_qubit_quantum_error(pauli_error([("Z", 1e-6), ("I", 1 - 1e-6)]), "sx")
+    simulator = AerSimulator(method="density_matrix", noise_model=model)
+
+    def shift(factor):
+        (twirl,) = twirls(circuit, factor, 1, seed)
+        twirl.save_probabilities()
+        found = simulator.run(twirl).result().data()["probabilities"]
+        return found - Statevector(circuit).probabilities()
+
+    assert np.abs(shift(5) - 5 * shift(1)).max() < 2e-3 * np.abs(shift(5)).max()
 
 
 @pytest.mark.parametrize(
