@@ -22,7 +22,7 @@ Key = tuple[int, int]  # a task, and the number of a request in its round
 _UNPACKED_TWIRLS = 4  # pairs of rows for twirled gates, where each row has a fee
 # A job's parameter values, which bounds its payload to about 8 MB. A twirled circuit itself weighs
 # as much as this many of its rows.
-_MAX_JOB_VALUES, _TEMPLATE_ROWS = 11_000_000, 20
+_MAX_JOB_VALUES, _TEMPLATE_ROWS = 8_500_000, 14
 
 
 @dataclass(frozen=True)
