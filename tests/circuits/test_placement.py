@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.transpiler import Target
 
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.circuits.angles import folded
@@ -116,3 +117,19 @@ def test_the_service_gets_only_rzz_angles_in_its_range(level):
     truths += [exact(qaoa(-0.7), OBSERVABLE)] * 2
     for result, truth in zip(results, truths, strict=True):
         assert_agrees(result, truth, at_most=0.2)
+
+
+def test_our_own_gates_stay_in_range_where_rzz_is_the_only_entangler():
+    backend, target = line_device(2), Target(num_qubits=2)
+    for name in ("rz", "sx", "x", "measure"):
+        target.add_instruction(backend.target.operation_from_name(name), backend.target[name])
+    bounds = [(0, np.pi / 2)]
+    target.add_instruction(RZZGate(Parameter("a")), {(0, 1): None}, angle_bounds=bounds)
+    service = Service()
+    options = {"default_shots": 1500, "rounds": 1, "commutation": "general"}
+    options.update(resilience_level=1, execution={"target": target})
+    result = estimate(qaoa(-0.7), OBSERVABLE, mode=service, **options)
+    assert_agrees(result, exact(qaoa(-0.7), OBSERVABLE), at_most=0.3)
+    steps = [step for job in service.submissions for pub in job for step in pub.circuit.data]
+    angles = [step.params[0] for step in steps if step.name == "rzz"]
+    assert 0 <= min(angles) <= max(angles) <= np.pi / 2

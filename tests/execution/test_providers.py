@@ -8,13 +8,15 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import RGate, RXXGate, RZGate
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import PassManager, Target, TransformationPass
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePluginManager
 from qiskit_aer import AerSimulator
 
-from tests.support import assert_agrees, estimate, exact
+from tests.service import line_device
+from tests.support import assert_agrees, bell, estimate, exact
 
 
 class Ions(BackendV2):
@@ -83,3 +85,14 @@ def test_a_bare_backend_gets_its_own_gates_through_its_own_plugin(kind, level, p
     assert {step.name for step in steps} <= {*backend.target, "barrier"}
     if kind is IonsWithPlugin:
         assert min(step.params[0] for step in steps if step.name == "rxx") >= 0
+
+
+@pytest.mark.parametrize("as_sampler", [False, True])
+def test_a_noisy_simulator_is_bypassed_but_never_the_users_sampler(as_sampler):
+    backend = AerSimulator.from_backend(line_device(2, errors=True))
+    mode = BackendSamplerV2(backend=backend) if as_sampler else backend
+    run = BackendSamplerV2.run
+    with mock.patch.object(BackendSamplerV2, "run", autospec=True, side_effect=run) as calls:
+        result = estimate(bell(), "XX", mode=mode, default_shots=1000, rounds=1)
+    assert calls.called == as_sampler
+    assert result.data.evs > 0.8
