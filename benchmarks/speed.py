@@ -196,7 +196,8 @@ def speed(settings: Settings) -> str:
             [_sweep(settings, name) for name in names[:2]],
         ),
         "## Memory over 1,000 calls",
-        "Resident MB of the process after each 250 calls along a random walk.",
+        "Resident MB of the process after each 250 calls along a random walk. It includes what "
+        "the sections above left.",
         table(["", 250, 500, 750, 1000], [_memory(settings, name) for name in names[:2]]),
         "## Other times",
         f"- Bucket filling on {name}, a whole 1,000-shot estimate: {bucket:.2f} s.\n"
