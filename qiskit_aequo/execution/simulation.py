@@ -73,10 +73,11 @@ class Simulation:
 
     def states(self, points: Sequence[Mapping[str, float]]) -> list[DenseState]:
         """Return the state at each of several parameter points, from one run of Aer."""
+        simulator = _aer()  # importing Aer gives circuits their save_statevector
         circuit = self.circuit.copy()
         circuit.save_statevector()
         binds = {p: [values[p.name] for values in points] for p in circuit.parameters}
-        result = _aer().run(circuit, shots=1, seed_simulator=0, parameter_binds=[binds]).result()
+        result = simulator.run(circuit, shots=1, seed_simulator=0, parameter_binds=[binds]).result()
         return [DenseState(np.asarray(result.get_statevector(i))) for i in range(len(points))]
 
     def state(self, values: Mapping[str, float]) -> State | None:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -134,3 +137,15 @@ def test_a_batch_of_points_gives_each_its_own_state():
     assert simulation.batched
     for values, state in zip(points, simulation.states(points), strict=True):
         assert Statevector(circuit.assign_parameters(values)).equiv(state.amplitudes)
+
+
+def test_a_sweep_runs_in_a_process_that_has_not_imported_aer():
+    script = """
+from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit_aequo import AEQuOEstimator
+circuit = QuantumCircuit(1)
+circuit.ry(Parameter("t"), 0)
+print(*AEQuOEstimator(seed=0).run([(circuit, "Z", [[0.5], [2.0]])]).result()[0].data.evs)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script]).split()
+    assert list(map(float, printed)) == pytest.approx(np.cos([0.5, 2.0]), abs=4 / 64)
