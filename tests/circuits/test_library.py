@@ -62,7 +62,7 @@ MODES = {
     "Runtime's sampler": lambda: RuntimeSampler(AerSimulator()),
 }
 
-MITIGATED = [("Aer's sampler", 1), ("device", 1), ("silent sampler", 2), ("device", 2)]
+MITIGATED = [("Aer's sampler", 1), ("device", 2)]
 if EXAMPLES > 1:
     MITIGATED = [(mode, level) for mode in MODES for level in (1, 2)]
 

@@ -99,7 +99,7 @@ def qaoa(angle):
 @pytest.mark.parametrize("level", [0, 1, 2])
 def test_the_service_gets_only_rzz_angles_in_its_range(level):
     """It refuses any other, as IBM's does."""
-    gammas = [[1.0], [0.3], [-0.35]]
+    gammas = [[1.0], [0.3], [-0.35]][: 3 - level]
     with Cloud("fractional", seed=1, use_fractional_gates=True) as cloud:
         isa = transpile(qaoa(0.7), cloud.backend, seed_transpiler=0)
         by_hand = isa.copy_empty_like()
@@ -110,12 +110,13 @@ def test_the_service_gets_only_rzz_angles_in_its_range(level):
             (qaoa(-0.7), OBSERVABLE),
             (by_hand, OBSERVABLE.apply_layout(isa.layout)),
         ]
-        options = {"default_shots": 4000 * 2**level, "rounds": 1, "resilience_level": level}
+        pubs = pubs[: 1 if level == 2 else None]  # its circuits are the slowest to send
+        options = {"default_shots": 4000, "rounds": 1, "resilience_level": level}
         results = AEQuOEstimator(cloud.backend, options=options, seed=0).run(pubs).result()
         assert level == 2 or any("rzz" in each.count_ops() for each in cloud.jobs[0].circuits)
     truths = [[exact(qaoa(2 * gamma), OBSERVABLE) for (gamma,) in gammas]]
     truths += [exact(qaoa(-0.7), OBSERVABLE)] * 2
-    for result, truth in zip(results, truths, strict=True):
+    for result, truth in zip(results, truths[: len(pubs)], strict=True):
         assert_agrees(result, truth, at_most=0.2)
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -117,7 +118,7 @@ def test_a_checkpoint_of_the_first_release_keeps_its_name_and_serves_one_call(tm
     twin = CIRCUIT.copy_empty_like()
     for step in CIRCUIT.data:  # that release gave no heed to labels
         twin.append(step.operation.base_class(*step.params, label="twin"), step.qubits)
-    service.faults[0] = "CANCELLED"
-    with pytest.raises(RuntimeError, match="CANCELLED"):
+    service.run = mock.Mock(side_effect=ValueError("it asks for shots of its own"))
+    with pytest.raises(ValueError, match="shots of its own"):
         call(twin)
     assert len(set(folder.iterdir()) - names) == 1

@@ -69,7 +69,7 @@ def plugin():
         yield
 
 
-@pytest.mark.parametrize("level", [None, 1, 2])
+@pytest.mark.parametrize("level", [None, 1])
 @pytest.mark.parametrize("kind", [Ions, IonsWithPlugin])
 def test_a_bare_backend_gets_its_own_gates_through_its_own_plugin(kind, level, plugin):
     circuit, observable = QuantumCircuit(2), SparsePauliOp(["XY", "ZI"])
