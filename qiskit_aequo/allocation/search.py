@@ -17,11 +17,11 @@ from .thinning import can_be_thinned, thinned
 # save 2.5%. The free ones keep a plan of few circuits from giving up much for one less.
 _CIRCUIT_EXPONENT, _FREE_CIRCUITS = 0.035, 15
 _USED_PRICE = 0.2  # of a new circuit's, for one that an earlier round has measured
-_EARLY_PRICE = 0.5  # the part of the prices that counts while later passes may still build on it
 _CIRCUIT_SHOTS = 0.33  # the least price, for the rounding to whole shots
 _LEAST_OVERHEAD = 1e-4  # of the shots, for a circuit among too many to weigh one by one
 _MAX_THINNINGS = 4  # in a row; high fees drop more cliques than one step can foresee
-_LEAST_SAVING = 1.002  # a pass that saves less ends the search
+# A pass is kept if it saves the first factor, and another is worth its time after the second.
+_LEAST_SAVING, _PROMISING_SAVING = 1.002, 1.01
 # Candidates grown and kept in a pass; more find better cliques, and take longer.
 _CANDIDATES, _KEPT = 110, 45
 # The gain over the cost at which a candidate is worth a trial: a new one, and one measured before.
@@ -56,8 +56,8 @@ class CliqueSearch:
 
     def improve(self, allocation: Allocation, *, passes: int) -> Allocation:
         """Add the cliques that pay for their circuits, and drop those that do not."""
-        allocation = self._settle(allocation, last=not passes)
-        for left in reversed(range(passes)):
+        allocation = self._settle(allocation)
+        for _ in range(passes):
             extra = self._candidates(allocation)
             if extra is None:
                 break
@@ -65,11 +65,12 @@ class CliqueSearch:
                 allocation.fractions,
                 np.full(len(extra.cliques), _TRIAL_FRACTION / len(extra.cliques)),
             ]
-            trial = allocation.moved(allocation.system.joined(extra), start)
-            trial = self._settle(trial, last=not left)
+            trial = self._settle(allocation.moved(allocation.system.joined(extra), start))
             if not self.prefers(trial, allocation, by=_LEAST_SAVING):
                 break
-            allocation = trial
+            allocation, earlier = trial, allocation
+            if not self.prefers(trial, earlier, by=_PROMISING_SAVING):
+                break
         steps = 1 if self.allowances is None else 10
         return descend(allocation, steps=steps, floor=0.5 / self.shots, allowances=self.allowances)
 
@@ -83,22 +84,22 @@ class CliqueSearch:
 
         return bool(by * objective(trial) < objective(other))
 
-    def _prices(self, allocation: Allocation, part: float) -> np.ndarray:
+    def _prices(self, allocation: Allocation) -> np.ndarray:
         """Return what each circuit adds to the objective, if about half of the new ones stay."""
         new = np.array([clique not in self.used for clique in allocation.system.cliques])
-        price = part * _CIRCUIT_EXPONENT / (_FREE_CIRCUITS + len(self.used) + new.sum() / 2)
+        price = _CIRCUIT_EXPONENT / (_FREE_CIRCUITS + len(self.used) + new.sum() / 2)
         prices = np.maximum(np.where(new, price, _USED_PRICE * price), _CIRCUIT_SHOTS / self.shots)
         return prices + self.fee / (1 + self.fee * len(new) / 2)
 
-    def _settle(self, allocation: Allocation, *, last: bool) -> Allocation:
+    def _settle(self, allocation: Allocation) -> Allocation:
         """Return better fractions, for the cliques that pay for their circuits."""
-        part, allowances = 1 if last else _EARLY_PRICE, self.allowances
+        allowances = self.allowances
         if not can_be_thinned(allocation):
-            return self._starve(allocation, self._prices(allocation, part))
-        allocation = descend(allocation, steps=2, allowances=allowances)
+            return self._starve(allocation, self._prices(allocation))
+        allocation = descend(allocation, steps=1 if allowances is None else 2, allowances=allowances)
         for _ in range(_MAX_THINNINGS if self.fee else 1):
             before = allocation
-            allocation = thinned(before, self._prices(before, part), self.rng)
+            allocation = thinned(before, self._prices(before), self.rng)
             allocation = descend(allocation, steps=1, allowances=allowances)
             if len(allocation.fractions) == len(before.fractions):
                 break

@@ -114,7 +114,6 @@ class CovarianceModel:
         own_shots = np.array([self.scatters[c].shots if c in self.scatters else 0 for c in cliques])
         absolute, relative, worth = _FITTED if self.fitted else _POOLED
         worth = max(worth / (1 + worth * _ERROR_WEIGHT * self.error), _POOLED[2])
-        positive = self.fitted and len(self.layout.sizes) == 1  # a fit is, but only of one block
         variances, values = self.variances, np.empty(len(pieces.rows))
         for batch in pieces.batches:
             terms, owners = batch.terms, batch.owners
@@ -124,7 +123,7 @@ class CovarianceModel:
             lower, upper = triangle(size)
             matrices = np.zeros((count, size, size))
             matrices[:, lower, upper] = matrices[:, upper, lower] = self.table[batch.in_table]
-            if not positive:
+            if not self.fitted:
                 matrices = _made_positive(matrices, ridge * 0.3)
             factors = np.ones((count, size))
             if self.with_noise is not None:
