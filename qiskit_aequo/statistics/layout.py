@@ -9,9 +9,12 @@ import numpy as np
 from ..graph.bits import pack
 from ..graph.terms import Terms
 
+# The most terms of the first block, of a later one, and in all blocks. Larger ones keep more
+# covariances, for memory that grows with their square and time with their cube.
 CORE_TERMS = 2048
 _BLOCK_TERMS = 128
 _MODELLED_TERMS = 8192
+_LARGEST_WEIGHT = 12  # pairs with heavier products are too rare to be kinds of their own
 
 TWINS = 3 * 2 + 2  # the kind of a pair with equal supports and a product of weight 2
 
@@ -74,7 +77,7 @@ class Layout:
         support = x | z
         weight = np.bitwise_count((x[i] ^ x[j]) | (z[i] ^ z[j])).sum(axis=1)
         meeting = (support[i] & support[j]).any(axis=1) * 1 + (support[i] == support[j]).all(axis=1)
-        return (3 * np.minimum(weight, 12).astype(int) + meeting).astype(np.uint8)
+        return (3 * np.minimum(weight, _LARGEST_WEIGHT).astype(int) + meeting).astype(np.uint8)
 
     @cached_property
     def by_class(self) -> Layout:

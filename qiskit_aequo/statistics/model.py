@@ -12,11 +12,15 @@ from ..graph.commutation import Clique
 from .layout import Layout
 from .pieces import pieces_of, triangle
 
-# The ridge is a/(N_j + 2) + r·C_jj/√(m_k + 4), and the model counts as n of a clique's own shots.
+# The ridge is a/(N_j + 2) + r·C_jj/√(m_k + m₀), and the model counts as n of a clique's own shots.
+# Less ridge and a larger n exploit more cancellations, real or not.
 _POOLED = (0.3, 0.15, 400.0)  # a, r, n
 _FITTED = (0.05, 0.008, 30_000.0)
+_RIDGE_SHOTS = 4  # m₀: more trusts an unmeasured clique more
+_HARMLESS = 0.3  # of the ridge: a negative eigenvalue below it is not worth the time to mend
 _ERROR_WEIGHT = 5  # a fit with a mean squared error e counts as 1/(this·e) shots, within those n
 _DIRECTION_SHOTS = 25  # what the model counts as in the variance of one sum of terms
+_BATCHED_SIZE = 20  # below it, one call for all matrices beats a cheaper method for each
 
 
 NoiseHook = Callable[[Clique, slice, np.ndarray], tuple[np.ndarray, np.ndarray] | None]
@@ -119,12 +123,12 @@ class CovarianceModel:
             terms, owners = batch.terms, batch.owners
             count, size = terms.shape
             ridge = absolute / (self.term_shots[terms] + 2)
-            ridge += relative * variances[terms] / np.sqrt(own_shots[owners, None] + 4)
+            ridge += relative * variances[terms] / np.sqrt(own_shots[owners, None] + _RIDGE_SHOTS)
             lower, upper = triangle(size)
             matrices = np.zeros((count, size, size))
             matrices[:, lower, upper] = matrices[:, upper, lower] = self.table[batch.in_table]
             if not self.fitted:
-                matrices = _made_positive(matrices, ridge * 0.3)
+                matrices = _made_positive(matrices, ridge * _HARMLESS)
             factors = np.ones((count, size))
             if self.with_noise is not None:
                 for piece, start in enumerate(batch.offsets):
@@ -145,7 +149,7 @@ class CovarianceModel:
 
 def _inverses(matrices: np.ndarray) -> np.ndarray:
     """Invert positive matrices in place; only the lower triangles of the result are meant."""
-    if matrices.shape[1] < 20:  # one call for all beats a cheaper method for each
+    if matrices.shape[1] < _BATCHED_SIZE:
         return np.linalg.inv(matrices)
     lapack = scipy.linalg.lapack
     for matrix in matrices:

@@ -14,6 +14,7 @@ from ..graph.commutation import Clique
 from .layout import Layout
 
 _MAX_CACHED_TERMS = 64  # with more, indexing is a small part of the time and takes much memory
+_CACHED_PLANS, _MAX_CACHED_TRIANGLE = 16, 128  # more of either saves time for memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ class Pieces:
         self.by_clique = [slice(*pair) for pair in pairwise(bounds)]
 
 
-_recent_pieces = lru_cache(maxsize=16)(Pieces)
+_recent_pieces = lru_cache(maxsize=_CACHED_PLANS)(Pieces)
 
 
 def pieces_of(layout: Layout, cliques: Sequence[Clique]) -> Pieces:
@@ -83,7 +84,7 @@ def pieces_of(layout: Layout, cliques: Sequence[Clique]) -> Pieces:
 
 def triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and columns of a lower triangle."""
-    return _small_triangle(size) if size <= 128 else np.tril_indices(size)
+    return _small_triangle(size) if size <= _MAX_CACHED_TRIANGLE else np.tril_indices(size)
 
 
 @cache

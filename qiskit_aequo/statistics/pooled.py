@@ -7,8 +7,13 @@ import numpy as np
 from .layout import TWINS, Layout
 from .tallies import Tallies
 
-_SIGNIFICANCE = 20  # k in the shrinkage
-_TOO_FEW_SHOTS = 3
+# The k of the shrinkage: for a covariance, for a kind of pairs together, and for a term's mean.
+# More lets fewer chance values through, and finds true ones later.
+_SIGNIFICANCE, _KIND_SIGNIFICANCE, _MEAN_SIGNIFICANCE = 20, 3, 2
+_TOO_FEW_SHOTS = 3  # for a pair to be worth its time
+_LEAST_SPREAD = 0.5  # added to a sum of squares, so that one joint flip is no perfect correlation
+_LARGEST_VOTE = 1000  # in shots, so that a few well-measured pairs do not speak for their kind
+_KIND_MARGIN = 1.5  # the standard errors by which a kind's correlations have to exceed chance
 
 
 def pooled_covariances(tallies: Tallies, layout: Layout, *, start: int = 0) -> np.ndarray:
@@ -27,7 +32,7 @@ def pooled_covariances(tallies: Tallies, layout: Layout, *, start: int = 0) -> n
     shots, sums = tallies.terms
     means = sums / (shots + 2)
     mean_noise = (1 - means**2) / (shots + 2)
-    means = means**3 / (means**2 + 2 * mean_noise)
+    means = means**3 / (means**2 + _MEAN_SIGNIFICANCE * mean_noise)
     variances = 1 - means**2
 
     where = start + np.flatnonzero(
@@ -41,7 +46,8 @@ def pooled_covariances(tallies: Tallies, layout: Layout, *, start: int = 0) -> n
     count = joint + 1e-9
     spread_i = np.maximum(joint - sum_i**2 / count, 0)
     spread_j = np.maximum(joint - sum_j**2 / count, 0)
-    correlation = (product - sum_i * sum_j / count) / np.sqrt((spread_i + 0.5) * (spread_j + 0.5))
+    spread = np.sqrt((spread_i + _LEAST_SPREAD) * (spread_j + _LEAST_SPREAD))
+    correlation = (product - sum_i * sum_j / count) / spread
     correlation = np.clip(correlation, -1, 1)
     # Terms that seldom flip tell only as much about their correlation as they have flipped.
     events = np.clip(joint - 1, 0, 2 * np.sqrt(spread_i * spread_j))
@@ -67,14 +73,14 @@ def pooled_covariances(tallies: Tallies, layout: Layout, *, start: int = 0) -> n
 
 
 def _shrinkage_by_kind(kinds: np.ndarray, signal: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Return τ² / (τ² + 3·noise), where τ² is the mean squared correlation among similar pairs.
+    """Return τ² / (τ² + k·noise), where τ² is the mean squared correlation among similar pairs.
 
     Correlations that are each too weak to stand out, as between neighbours on a lattice, do
     stand out together. ``signal`` is correlation² times ``precision``.
     """
-    weight = np.minimum(precision, 1000)
+    weight = np.minimum(precision, _LARGEST_VOTE)
     total = np.bincount(kinds, weight * precision) + 1e-9
     error = np.sqrt(2 * np.bincount(kinds, weight**2))
-    spread = np.maximum(np.bincount(kinds, weight * (signal - 1)) - 1.5 * error, 0) / total
+    spread = np.maximum(np.bincount(kinds, weight * (signal - 1)) - _KIND_MARGIN * error, 0) / total
     strength = spread[kinds] * precision
-    return strength / (strength + 3)
+    return strength / (strength + _KIND_SIGNIFICANCE)

@@ -14,6 +14,7 @@ from .layout import Layout
 from .samples import Samples
 
 _FEW_PRODUCTS = 4096  # up to so many outcomes x pairs, packing takes longer than it saves
+_FEW_SHOTS = 256  # up to so many, a bit for each shot takes fewer words than the counts' digits
 
 
 class View:
@@ -134,7 +135,7 @@ def _bit_planes(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Returns the outcome that each bit stands for (-1 for padding) and each word's multiplicity.
     Few shots get a bit each; otherwise each binary digit of the counts gets its own words.
     """
-    if counts.sum() <= 256:
+    if counts.sum() <= _FEW_SHOTS:
         planes = [np.repeat(np.arange(len(counts)), counts)]
     else:
         planes = [np.flatnonzero(counts >> b & 1) for b in range(int(counts.max()).bit_length())]

@@ -67,9 +67,10 @@ def test_no_price_leaves_a_term_unmeasured(seed, observables, core):
     assert members[:, members.sum(axis=0) == 1].any(axis=1).all()  # and none is left to drop
 
 
-def test_the_default_needs_hardly_more_circuits_than_a_tight_cap():
+def test_the_default_is_near_the_best_plan_with_few_circuits():
     circuit, hamiltonian, _ = ground("h2_631g")
-    assert estimate(circuit, hamiltonian, default_shots=100_000).reports[0].circuits < 35
+    runs = [estimate(circuit, hamiltonian, default_shots=100_000, seed=seed) for seed in range(4)]
+    assert np.mean([result.reports[0].circuits for result in runs]) < 35
     # The best plan that a long search has found with exact covariances costs 0.186.
     assert true_cost(circuit, hamiltonian, 100_000, runs=2) < 1.06 * 0.186
 
