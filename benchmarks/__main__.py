@@ -4,7 +4,18 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import accuracy, compare, levels, noisy_speed, packing, scale, seconds, speed, vqe
+from benchmarks import (
+    accuracy,
+    compare,
+    correlated,
+    levels,
+    noisy_speed,
+    packing,
+    scale,
+    seconds,
+    speed,
+    vqe,
+)
 from benchmarks.common import Settings
 from qiskit_aequo import problems
 
@@ -12,6 +23,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         compare.default,
+        correlated.correlated,
         compare.molecules,
         compare.shots,
         compare.lattices,

@@ -18,7 +18,7 @@ def _errors(settings: Settings, name: str, method: str, shots: int, seeds: range
     return np.array([[data.evs - case.value, data.stds] for data in results])
 
 
-def _coverage_table(settings: Settings, cells: list[tuple[str, str, int, int]]) -> str:
+def coverage_table(settings: Settings, cells: list[tuple[str, str, int, int]]) -> str:
     halves = [
         (*cell[:3], range(start, settings.runs(cell[3]), 2)) for cell in cells for start in (0, 1)
     ]
@@ -91,10 +91,10 @@ def accuracy(settings: Settings) -> str:
         "Bias, error bars and precision",
         'Ground states. "Covered" is how often ±1.96 `stds` holds the exact value; over 1,000 runs '
         "it is itself good to ±0.7%.",
-        _coverage_table(settings, cells),
+        coverage_table(settings, cells),
         "## The paper's method",
         "Its weights and its pruning have seen the shots that they weigh.",
-        _coverage_table(settings, paper_cells),
+        coverage_table(settings, paper_cells),
         "## Asked for 1.6 mHa",
         "Errors are in units of the precision: from the exact variance of each run's weights, and "
         "as plainly observed where the runs are enough. The last column compares the shots with "

@@ -96,7 +96,9 @@ class CliqueSearch:
         allowances = self.allowances
         if not can_be_thinned(allocation):
             return self._starve(allocation, self._prices(allocation))
-        allocation = descend(allocation, steps=1 if allowances is None else 2, allowances=allowances)
+        allocation = descend(
+            allocation, steps=1 if allowances is None else 2, allowances=allowances
+        )
         for _ in range(_MAX_THINNINGS if self.fee else 1):
             before = allocation
             allocation = thinned(before, self._prices(before), self.rng)

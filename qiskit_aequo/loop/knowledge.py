@@ -144,7 +144,7 @@ class Knowledge:
         diagonal = [start.probe] if start.probe else []
         if not self.compiled.pooled:
             return []
-        early = not self.taken or self.model.term_shots.max() < _PROBE_SHOTS
+        early = not (self.taken or self.model.fitted) or self.model.term_shots.max() < _PROBE_SHOTS
         rivals = start.rivals if early and self.max_circuits is None else []
         if self.taken and not self.model.fitted:
             return list(rivals)

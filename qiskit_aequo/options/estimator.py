@@ -36,6 +36,7 @@ class CliqueOptions(Options):
         per_term: How many cliques ``"weighted"`` grows from each term.
         limit: ``"all"`` refuses a graph with more maximal cliques than this.
         max_circuits: The most distinct measurement bases for one parameter point, over all rounds.
+            With or without it, the adaptive strategy keeps only those that pay for their circuit.
         synthesis: ``"graph_state"``, or ``"qiskit"`` for Qiskit's stabilizer synthesis.
     """
 
