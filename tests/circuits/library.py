@@ -196,7 +196,7 @@ def _loaded(circuit, form):
         else:
             legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS if form == "legacy qasm2" else ()
             loaded = qasm2.loads(qasm2.dumps(circuit), custom_instructions=legacy)
-        exact_state(loaded)
+        Operator(loaded)  # OpenQASM 2 turns a gate named "reset" into a reset
     except Exception:
         return circuit
     return loaded
