@@ -133,7 +133,7 @@ def _vqe(estimator: Any, problem: _Problem) -> None:
     algorithm_globals.random_seed = 0
     optimizer = SPSA(maxiter=_VQE_STEPS, learning_rate=0.3, perturbation=_PERTURBATION)
     solver = VQE(estimator, problem.circuit, optimizer, initial_point=problem.start)
-    solver.compute_minimum_eigenvalue(problem.observable)
+    solver.compute_minimum_eigenvalue(problem.line_observable)  # it applies the layout itself
 
 
 def _gradient(estimator: Any, problem: _Problem) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +12,7 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from ..execution.jobs import JobRunner, RoundJobs
-from ..execution.packing import Demand, make_specs
+from ..execution.packing import Demand, make_specs, with_common_units
 from ..execution.transpilation import Prepared
 from ..loop.loop import Loop
 from ..loop.rounds import Outcome
@@ -132,19 +131,22 @@ class Run:
                     loop.follow(leader)
 
     def _make_round_jobs(self) -> RoundJobs | None:
-        demands, units = [], []
+        by_unit: dict[int, list[Demand]] = {}
         for index, task in enumerate(self.tasks):
             pending = task.loop.pending
             if pending is not None and task.simulation is None:
-                demands += [
+                by_unit.setdefault(pending.unit if task.loop.goal.packed else 0, []).extend(
                     Demand((index, number), task.program, setting, shots)
                     for number, setting, shots in pending.requests()
-                ]
-                units += [pending.unit] if task.loop.goal.packed else []
-        if not demands:
-            return None
-        programs, unit = self.builder.programs, math.gcd(*units) or None
-        return RoundJobs(make_specs(demands, programs, self.device, unit=unit, rng=self.rng))
+                )
+        specs = [
+            spec
+            for unit, demands in with_common_units(by_unit)
+            for spec in make_specs(
+                demands, self.builder.programs, self.device, unit=unit or None, rng=self.rng
+            )
+        ]
+        return RoundJobs(specs) if specs else None
 
     def _arrived(self) -> dict[int, tuple[list[Outcome | None], list[CalibrationShots]]]:
         """Return what has come back of each task's pending round."""

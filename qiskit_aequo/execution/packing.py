@@ -19,6 +19,9 @@ from .device import Device
 
 Key = tuple[int, int]  # a task, and the number of a request in its round
 
+# A common unit may make this many rows, or this many times those of the demands' own units. More
+# rows take the client longer than another job takes the device.
+_FREE_ROWS, _ROW_GROWTH = 3000, 8
 _UNPACKED_TWIRLS = 4  # pairs of rows for twirled gates, where each row has a fee
 # A job's parameter values, which bounds its payload to about 8 MB. A twirled circuit itself weighs
 # as much as this many of its rows.
@@ -83,6 +86,23 @@ class JobSpec:
     parts: list[Rows] = field(default_factory=list)
     job_id: str | None = None
     done: bool = False
+
+
+def with_common_units(by_unit: Mapping[int, list[Demand]]) -> Iterator[tuple[int, list[Demand]]]:
+    """Yield demands together in a unit that divides all of theirs, 0 standing for none.
+
+    That is once, unless a small unit would cut the other demands into far too many rows.
+    """
+    common, demands, own_rows = 0, list[Demand](), 0
+    for unit, own in sorted(by_unit.items(), reverse=True):
+        rows = sum(demand.shots for demand in own) // unit if unit else 0
+        shots, smaller = sum(demand.shots for demand in (*demands, *own)), math.gcd(common, unit)
+        if demands and shots > smaller * max(_FREE_ROWS, _ROW_GROWTH * (own_rows + rows)):
+            yield common, sorted(demands, key=lambda demand: demand.key[0])
+            smaller, demands, own_rows = unit, [], 0
+        common, demands, own_rows = smaller, demands + own, own_rows + rows
+    if demands:
+        yield common, sorted(demands, key=lambda demand: demand.key[0])
 
 
 def make_specs(

@@ -114,6 +114,15 @@ def test_other_circuits_are_transpiled_once_by_the_users_pass_manager():
         AEQuOEstimator(Service(backend), pass_manager=PassManager()).run([(bell(), "ZZ")])
 
 
+def test_a_tiny_pub_does_not_cut_a_large_one_into_single_shots():
+    service, options = Service(), {"default_shots": 20, "rounds": 1}
+    estimator = AEQuOEstimator(service, options=options, seed=0)
+    small, large = estimator.run([(bell(), "ZZ"), (bell(), "ZI", None, 0.005)]).result()
+    assert sum(pub.size for job in service.submissions for pub in job) < 200
+    assert small.metadata["shots"] + large.metadata["shots"] == service.billed
+    assert_agrees(large, 0, at_most=0.0055)
+
+
 def test_jobs_split_at_max_circuits(monkeypatch):
     backend = line_device()
     monkeypatch.setattr(type(backend), "max_circuits", 7)
