@@ -24,6 +24,8 @@ _MAX_THINNINGS = 4  # in a row; high fees drop more cliques than one step can fo
 _LEAST_SAVING, _PROMISING_SAVING = 1.002, 1.01
 # Candidates grown and kept in a pass; more find better cliques, and take longer.
 _CANDIDATES, _KEPT = 110, 45
+# With a fitted state, those numbers count once for so many terms, up to so many times.
+_TERMS_PER_BREADTH, _MAX_BREADTH = 1000, 3
 # The gain over the cost at which a candidate is worth a trial: a new one, and one measured before.
 _LEAST_GAIN, _LEAST_USED_GAIN = 1.03, 0.9
 _TRIAL_FRACTION = 0.1  # of the shots, with which the candidates of a pass start together
@@ -117,6 +119,11 @@ class CliqueSearch:
             return allocation
         return allocation.moved(system.subset(kept), np.maximum(fractions[kept], overhead / 2))
 
+    @property
+    def _breadth(self) -> int:
+        wanted = self.model.layout.num_terms // _TERMS_PER_BREADTH if self.model.fitted else 1
+        return min(max(wanted, 1), _MAX_BREADTH)
+
     def _candidates(self, allocation: Allocation) -> WeightSystem | None:
         """Grow random cliques around the terms in demand, and return those with the best gain.
 
@@ -125,7 +132,7 @@ class CliqueSearch:
         """
         demand, present, rng = allocation.demand, allocation.system.cliques, self.rng
         pull = np.square(demand).sum(axis=1) + np.finfo(float).tiny
-        count = min(_CANDIDATES, 4 + len(pull) // 2)
+        count = min(self._breadth * _CANDIDATES, 4 + len(pull) // 2)
         seeds, parents = (
             rng.choice(len(chance), size=count, p=chance / chance.sum())
             for chance in (np.sqrt(pull), np.sqrt(allocation.fractions))
@@ -151,11 +158,11 @@ class CliqueSearch:
         gains = system.gains(demand)
         least = np.repeat([_LEAST_USED_GAIN, _LEAST_GAIN], [len(again), len(new)])
         good = gains > least * allocation.cost
-        good[len(again) + np.argsort(-gains[len(again) :])[_KEPT:]] = False
+        good[len(again) + np.argsort(-gains[len(again) :])[self._breadth * _KEPT :]] = False
         return system.subset(good) if good.any() else None
 
     def _affordable(self, cliques: list[Clique]) -> list[Clique]:
         """Return as many of the cliques as can be priced in a bounded time."""
         core = self.model.layout.sizes[0]
         entries = np.cumsum([np.searchsorted(clique.terms, core) ** 2 for clique in cliques])
-        return cliques[: np.searchsorted(entries, _MAX_ENTRIES) + 1]
+        return cliques[: np.searchsorted(entries, self._breadth * _MAX_ENTRIES) + 1]
