@@ -137,7 +137,7 @@ def _vqe(estimator: Any, problem: _Problem) -> None:
 
 
 def _gradient(estimator: Any, problem: _Problem) -> None:
-    gradient = ParamShiftEstimatorGradient(estimator)
+    gradient = ParamShiftEstimatorGradient(estimator, estimator.options.default_precision)
     gradient.run([problem.circuit], [problem.observable], [problem.start]).result()
 
 
@@ -174,7 +174,7 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
     some = [point for point, _ in points[:: -(-len(points) // 3)]]
     shots = np.mean(list(map(problem.runtime_variance, some, range(3)))) / variance
     with Cloud("fez", simulate=False) as cloud:
-        estimator = EstimatorV2(cloud.backend, options={"default_shots": math.ceil(shots)})
+        estimator = EstimatorV2(cloud.backend, options={"default_precision": shots**-0.5})
         with _billed(cloud) as theirs:
             work(estimator, problem)
     mean = _Bill(*np.mean([list(vars(bill).values()) for bill in ours], axis=0))
