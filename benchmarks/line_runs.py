@@ -72,28 +72,18 @@ def _key(peer: str, name: str, shots: int) -> str:
     return f"{peer}_{name}_{case.czs}cz_{case.value:.4f}_{shots}".replace(" ", "-")
 
 
-def runtime_result(pub: tuple, level: int, twirls: int, each: int, seed: int) -> tuple[Any, int]:
-    """Return the result of Runtime's estimator on a line, and its shots.
-
-    It runs in local mode, with the fast simulation in place of Aer's sampler.
-    """
-    sampler = FastSampler(line_mode(pub[0].num_qubits), seed)
+def _runtime(name: str, twirls: int, each: int, seed: int) -> dict[str, float]:
+    """Run Runtime's estimator in local mode, with the fast simulation in place of Aer's sampler."""
+    case = line_case(name)
+    sampler = FastSampler(line_mode(case.width), seed)
     options = {
-        "resilience_level": level,
+        "resilience_level": 2,
         "twirling": {"num_randomizations": twirls, "shots_per_randomization": each},
         "simulator": {"seed_simulator": seed},
     }
-    with (
-        mock.patch.object(AerSampler, "run", lambda _, pubs: sampler.run(pubs)),
-        warnings.catch_warnings(action="ignore"),
-    ):
-        result = EstimatorV2(sampler.backend, options=options).run([pub]).result()[0]
-    return result, sampler.executions
-
-
-def _runtime(name: str, twirls: int, each: int, seed: int) -> dict[str, float]:
-    result, shots = runtime_result(line_case(name).pub, 2, twirls, each, seed)
-    return {"value": float(result.data.evs), "stds": float(result.data.stds), "shots": shots}
+    with mock.patch.object(AerSampler, "run", lambda _, pubs: sampler.run(pubs)):
+        found = estimate(EstimatorV2(sampler.backend, options=options), case.pub)
+    return {**found, "shots": sampler.executions}
 
 
 def runtime_runs(settings: Settings, name: str, shots: int, runs: int) -> Runs:

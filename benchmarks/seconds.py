@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit.library import real_amplitudes
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
@@ -23,8 +23,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from benchmarks.cases import GENERIC
 from benchmarks.common import Settings, page, table
-from benchmarks.line_runs import runtime_result
-from benchmarks.lines import FastSampler, best_line, line_backend, line_target
+from benchmarks.lines import FastSampler, best_line, line_mode, line_target
 from benchmarks.vqe import excitation_ansatz
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.problems import molecule
@@ -48,11 +47,36 @@ class _Problem:
     observable: SparsePauliOp
     start: np.ndarray
 
-    def runtime_variance(self, point: np.ndarray, seed: int) -> float:
-        """Return Runtime's ``stds``² on the noisy line, scaled to one shot for each group."""
-        pub, twirls, each = (self.line, self.line_observable, point), 8, 256
-        data = runtime_result(pub, 1, twirls, each, seed)[0].data
-        return twirls * each * float(data.ensemble_standard_error) ** 2
+    def noisy_state(self, point: np.ndarray) -> DensityMatrix:
+        """Return the state that Aer's noise model makes of the ansatz."""
+        circuit = self.line.assign_parameters(point)
+        circuit.save_density_matrix()
+        model = line_mode(circuit.num_qubits).options.noise_model
+        simulator = AerSimulator(method="density_matrix", noise_model=model)
+        return simulator.run(circuit, shots=1).result().data()["density_matrix"]
+
+    def noisy_value(self, point: np.ndarray) -> float:
+        """Return the value in that state."""
+        return self.noisy_state(point).expectation_value(self.line_observable).real
+
+    def runtime_variance(self, point: np.ndarray) -> float:
+        """Return the variance of one shot for each qubit-wise group, with readout divided out.
+
+        Runtime's own ``stds`` is no substitute: it leaves out the covariances between terms.
+        """
+        state, total = self.noisy_state(point), 0.0
+        readouts = line_target(state.num_qubits)["measure"]
+        factors = np.array([1 - 2 * readouts[qubit,].error for qubit in range(state.num_qubits)])
+
+        def kept(operator: SparsePauliOp) -> np.ndarray:
+            return np.where(operator.paulis.x | operator.paulis.z, factors, 1).prod(axis=1)
+
+        for group in self.line_observable.group_commuting(qubit_wise=True):
+            scaled = SparsePauliOp(group.paulis, group.coeffs / kept(group))
+            square = scaled.compose(scaled).simplify()
+            read = SparsePauliOp(square.paulis, square.coeffs * kept(square))
+            total += state.expectation_value(read).real - state.expectation_value(group).real ** 2
+        return total
 
 
 @cache
@@ -171,8 +195,8 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
                 work(estimator, problem)
             ours.append(bill)
     variance = np.mean([stds**2 for _, stds in points])
-    some = [point for point, _ in points[:: -(-len(points) // 3)]]
-    shots = np.mean(list(map(problem.runtime_variance, some, range(3)))) / variance
+    some = [point for point, _ in points[:: -(-len(points) // 4)]]
+    shots = np.mean([problem.runtime_variance(point) for point in some]) / variance
     with Cloud("fez", simulate=False) as cloud:
         estimator = EstimatorV2(cloud.backend, options={"default_precision": shots**-0.5})
         with _billed(cloud) as theirs:
@@ -180,16 +204,6 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
     mean = _Bill(*np.mean([list(vars(bill).values()) for bill in ours], axis=0))
     cells = [value / parts for bill in (mean, theirs) for value in vars(bill).values()]
     return [name, work_name, 1000 * math.sqrt(variance), *cells, mean.total / theirs.total]
-
-
-def _noisy_values(problem: _Problem, points: np.ndarray) -> np.ndarray:
-    width = problem.line.num_qubits
-    model = line_backend(width).options.noise_model
-    circuits = [problem.line.assign_parameters(point) for point in points]
-    for circuit in circuits:
-        circuit.save_expectation_value(problem.line_observable, range(width))
-    result = AerSimulator(method="density_matrix", noise_model=model).run(circuits).result()
-    return np.array([result.data(index)["expectation_value"] for index in range(len(points))])
 
 
 def _warm_calls(settings: Settings, name: str, calls: int) -> list:
@@ -203,7 +217,8 @@ def _warm_calls(settings: Settings, name: str, calls: int) -> list:
         estimator = AEQuOEstimator(cloud.backend, options=options, seed=0)
         pubs = ((problem.circuit, problem.observable, point) for point in points)
         reports = [estimator.run([pub]).result()[0].reports[0] for pub in pubs][1:]
-    errors = np.array([report.evs[0] for report in reports]) - _noisy_values(problem, points[1:])
+    truths = [problem.noisy_value(point) for point in points[1:]]
+    errors = np.array([report.evs[0] for report in reports]) - truths
     stds = np.array([report.stds[0] for report in reports])
     # Successive calls share calibrations, so the mean's error is taken from blocks of calls.
     blocks = [block.mean() for block in np.array_split(errors, min(20, calls))]
@@ -232,7 +247,7 @@ def seconds(settings: Settings) -> str:
         "stand-in for IBM's service with FakeFez's noise. It bills 2 s a job and 0.35 ms a shot. "
         "Client seconds are the CPU time of planning and of Runtime's client. We ask for "
         f"{1000 * PRECISION:g} mHa. Runtime's estimator, at its default level 1, gets the shots "
-        "with which its shot noise, measured at three of the points, equals our `stds`; leaving "
+        "with which its exact shot noise, at four of the points, equals our `stds`; leaving "
         "out its calibration's noise favours it. The ansatz has up to four excitations near "
         "Hartree–Fock or, where marked generic, is `real_amplitudes` at random angles. The cold "
         f"call is a mean of 6 runs, and the SPSA step of {_SPSA_STEPS} steps.",
