@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit.library import real_amplitudes
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, PauliList, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
@@ -60,23 +60,29 @@ class _Problem:
         return self.noisy_state(point).expectation_value(self.line_observable).real
 
     def runtime_variance(self, point: np.ndarray) -> float:
-        """Return the variance of one shot for each qubit-wise group, with readout divided out.
+        """Return the variance of one shot for each qubit-wise group and for the calibration.
 
         Runtime's own ``stds`` is no substitute: it leaves out the covariances between terms.
         """
-        state, total = self.noisy_state(point), 0.0
+        state = self.noisy_state(point)
         readouts = line_target(state.num_qubits)["measure"]
         factors = np.array([1 - 2 * readouts[qubit,].error for qubit in range(state.num_qubits)])
 
         def kept(operator: SparsePauliOp) -> np.ndarray:
             return np.where(operator.paulis.x | operator.paulis.z, factors, 1).prod(axis=1)
 
-        for group in self.line_observable.group_commuting(qubit_wise=True):
+        def variance(group: SparsePauliOp, state: DensityMatrix) -> float:
             scaled = SparsePauliOp(group.paulis, group.coeffs / kept(group))
             square = scaled.compose(scaled).simplify()
             read = SparsePauliOp(square.paulis, square.coeffs * kept(square))
-            total += state.expectation_value(read).real - state.expectation_value(group).real ** 2
-        return total
+            return state.expectation_value(read).real - state.expectation_value(group).real ** 2
+
+        paulis, coefficients = self.line_observable.paulis, self.line_observable.coeffs
+        parities = PauliList.from_symplectic(paulis.x | paulis.z, np.zeros_like(paulis.x))
+        slopes = SparsePauliOp(parities, coefficients * list(map(state.expectation_value, paulis)))
+        groups = self.line_observable.group_commuting(qubit_wise=True)
+        zeros = DensityMatrix.from_int(0, state.dims())
+        return sum(variance(group, state) for group in groups) + variance(slopes.simplify(), zeros)
 
 
 @cache
@@ -247,8 +253,8 @@ def seconds(settings: Settings) -> str:
         "stand-in for IBM's service with FakeFez's noise. It bills 2 s a job and 0.35 ms a shot. "
         "Client seconds are the CPU time of planning and of Runtime's client. We ask for "
         f"{1000 * PRECISION:g} mHa. Runtime's estimator, at its default level 1, gets the shots "
-        "with which its exact shot noise, at four of the points, equals our `stds`; leaving "
-        "out its calibration's noise favours it. The ansatz has up to four excitations near "
+        "with which its exact error, at four of the points, equals our `stds`. "
+        "The ansatz has up to four excitations near "
         "Hartree–Fock or, where marked generic, is `real_amplitudes` at random angles. The cold "
         f"call is a mean of 6 runs, and the SPSA step of {_SPSA_STEPS} steps.",
         table(["", "", "`stds` (mHa)", *sides, "ours / Runtime"], rows.values()),
