@@ -1,4 +1,4 @@
-"""The calls whose files and pickles release 0.1.0 wrote into ``data/``."""
+"""The calls whose files and pickles releases 0.1.0 and 0.2.0 wrote into ``data/``."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -30,3 +30,11 @@ OPTIONS = {
     "neural": {"steps": 7},
     "execution": {"mitigation": True, "retries": 5},
 }
+
+LEVEL_2 = {"resilience_level": 2, "default_shots": 8000, "commutation": "general", "rounds": 3}
+
+
+def finish(estimation, service):
+    while not estimation.done:
+        jobs = [service.run([(each.circuit, None, each.shots)]) for each in estimation.ask()]
+        estimation.tell([job.result()[0].data.aequo for job in jobs])

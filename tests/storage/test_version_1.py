@@ -9,7 +9,7 @@ import pytest
 
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation
 from tests.service import Service, line_device
-from tests.storage.released import CIRCUIT, OBSERVABLE, OPTIONS, SWEEP
+from tests.storage.released import CIRCUIT, OBSERVABLE, OPTIONS, SWEEP, finish
 from tests.support import assert_agrees, estimate, exact
 
 DATA = Path(__file__).parent / "data"
@@ -17,12 +17,6 @@ DATA = Path(__file__).parent / "data"
 
 def unpickled(name):
     return pickle.loads((DATA / f"{name}-v1.pickle").read_bytes())
-
-
-def finish(estimation, service):
-    while not estimation.done:
-        jobs = [service.run([(each.circuit, None, each.shots)]) for each in estimation.ask()]
-        estimation.tell([job.result()[0].data.aequo for job in jobs])
 
 
 def test_an_estimation_saved_between_ask_and_tell():
