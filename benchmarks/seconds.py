@@ -204,6 +204,7 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
     some = [point for point, _ in points[:: -(-len(points) // 4)]]
     shots = np.mean([problem.runtime_variance(point) for point in some]) / variance
     with Cloud("fez", simulate=False) as cloud:
+        cloud.max_executions = 10**9  # the service would refuse its largest gradient
         estimator = EstimatorV2(cloud.backend, options={"default_precision": shots**-0.5})
         with _billed(cloud) as theirs:
             work(estimator, problem)

@@ -105,6 +105,7 @@ class Cloud:
         fates: The state of the n-th job, if not COMPLETED. Invalid circuits fail by themselves.
         sessions: Every session and batch, by id.
         requests: The method and path of every request.
+        max_executions: The most shots in a job.
         before: Called with the method and path of each request, in the client's thread.
         server_cpu_seconds: The CPU time spent in here, which is no part of the client's.
     """
@@ -122,7 +123,7 @@ class Cloud:
             edit(self.configuration, self.properties)
         self.jobs, self.fates, self.sessions, self.requests = [], {}, {}, []
         self.before = lambda method, path: None
-        self.server_cpu_seconds = 0.0
+        self.server_cpu_seconds, self.max_executions = 0.0, 10**7
         self._backend_options, self._faults = backend_options, []
         self._rng, self._lock = np.random.default_rng(seed), threading.RLock()
 
@@ -296,8 +297,8 @@ class Cloud:
             if reason := objection(self.backend, item.circuit, values):
                 state = invalid(reason)
         rows = sum(int(np.prod(item.shape)) for item in program.items)
-        if rows * program.shots > 10**7:
-            state = invalid("The job has more than 10,000,000 executions.")
+        if rows * program.shots > self.max_executions:
+            state = invalid(f"The job has more than {self.max_executions:,} executions.")
         delay = options.execution.rep_delay
         delay = self.backend.default_rep_delay if delay is None else delay
         job = Job(
