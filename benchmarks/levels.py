@@ -27,7 +27,7 @@ _RUNS = {
     "H4": (16, 2),
     "Ising quench": (60, 8),
     "XXZ": (60, 8),
-    "Heisenberg": (36, 3),
+    "Heisenberg": (72, 3),
 }
 _VARIANTS = (
     f"The true noise is the stated one; has an RZZ({OVER_ROTATION}) after every CZ (coherent); has "
