@@ -29,6 +29,7 @@ _RUNS = {
     "XXZ": (60, 8),
     "Heisenberg": (72, 3),
 }
+_HARDEST, _HARDEST_RUNS = ("drifting", 20_000), 5  # the cell with the least margin, and its factor
 _VARIANTS = (
     f"The true noise is the stated one; has an RZZ({OVER_ROTATION}) after every CZ (coherent); has "
     f"all rates doubled; or has all rates drift by {DRIFT:.0%} from job to job."
@@ -59,7 +60,8 @@ def _beside_runtime(settings: Settings, name: str) -> list:
 
 
 def _scores(settings: Settings, name: str, variant: str, shots: int) -> np.ndarray:
-    runs = our_runs(settings, name, variant, 2, shots, _RUNS[name][1])
+    more = _HARDEST_RUNS if (variant, shots) == _HARDEST else 1
+    runs = our_runs(settings, name, variant, 2, shots, more * _RUNS[name][1])
     return (column(runs, "value") - line_case(name).value) / column(runs, "stds")
 
 
