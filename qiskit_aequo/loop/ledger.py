@@ -20,7 +20,6 @@ from ..statistics.estimate import (
     model_variances,
     stretched_shares,
     sum_of_shares,
-    term_totals,
     uniform_shares,
 )
 from ..statistics.pruning import prune
@@ -170,5 +169,7 @@ class Ledger:
 
     def unmeasured_bound(self) -> np.ndarray:
         """Return how far the terms without any shot can move each observable."""
-        shots, _ = term_totals(self.readings, len(self.terms))
-        return np.abs(self.terms.coefficients[shots == 0]).sum(axis=0)
+        unmeasured = np.ones(len(self.terms), bool)
+        for terms in self._reading_terms:
+            unmeasured[terms] = False
+        return np.abs(self.terms.coefficients[unmeasured]).sum(axis=0)

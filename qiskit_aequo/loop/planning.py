@@ -63,7 +63,8 @@ def plan_round(
         known, allocation = _simplified(known, allocation)
     sizer = _sizer(stages, known, allocation)
     needs = sizer.needed(stages.weighting.costs(known, allocation))
-    if passes is not None:
+    # With no search, one clique and one observable, there is nothing to choose.
+    if passes is not None and (passes or len(allocation.fractions) * len(needs) > 1):
         allocation, sizer, needs = _optimised(stages, known, sizer, allocation, needs, passes, rng)
         pool = allocation.pool
     emphasis, design = allocation.emphasis, sizer.design
