@@ -35,12 +35,10 @@ def rmse(errors: np.ndarray) -> tuple[float, float]:
 
 
 def estimate(estimator: Any, pub: tuple) -> dict[str, float]:
-    """Return the value and its ``stds``, and whether there was a warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    """Return the value and its ``stds``, without warnings."""
+    with warnings.catch_warnings(action="ignore"):
         data = estimator.run([pub]).result()[0].data
-    warned = any(issubclass(each.category, UserWarning) for each in caught)
-    return {"value": float(data.evs), "stds": float(data.stds), "warned": warned}
+    return {"value": float(data.evs), "stds": float(data.stds)}
 
 
 def our_runs(

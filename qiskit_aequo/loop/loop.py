@@ -157,7 +157,7 @@ class Loop:
     def _top_up(self, estimate: Estimate) -> None:
         """Leave a part of each observable that missed the precision to one more round.
 
-        That part depends on the sample variance of the earlier shots, which is the one exception
+        That part depends on the sample variance of the earlier shots, which is an exception
         to weights being fixed beforehand. It is rare, and its bias falls as 1/shots.
         """
         goal = self.goal

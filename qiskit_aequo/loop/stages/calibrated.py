@@ -30,8 +30,6 @@ from ..ledger import Ledger
 
 # The stated losses of the CZs are scaled by what calibrations of this many shots have found.
 _SCALING_SHOTS, _SCALE_RANGE = 200, (0.05, 20)
-# In a plan a CZ counts as this many times its loss, for the shots that its calibration takes.
-_CALIBRATION_PREMIUM = 1.0
 _LARGEST_OVERLAP = 20  # keeps the covariances of a hopeless suffix finite
 
 
@@ -98,9 +96,7 @@ class MeasurementMitigation(NoMitigation):
             paths = self._paths_of(compiled.terms, clique, compiled.basis(clique))
             if paths is None:
                 return None
-            overlaps = np.minimum(
-                _CALIBRATION_PREMIUM * paths.overlaps(losses, part), _LARGEST_OVERLAP
-            )
+            overlaps = np.minimum(paths.overlaps(losses, part), _LARGEST_OVERLAP)
             own, loss = means[clique.terms[part]], overlaps.diagonal().astype(float) / 2
             doubt = DOUBT_IF_CALIBRATED * loss * own
             added = np.expm1(overlaps, dtype=float) * (covariances + np.outer(own, own))
@@ -156,11 +152,12 @@ class MeasurementMitigation(NoMitigation):
     def _paths_of(self, terms: Terms, clique: Clique, basis: Basis) -> Paths | None:
         if not basis.edges:
             return None
-        gates, _ = routed(basis, self.profile.couplers, self.profile.width)
-        return self._paths.fetch(
-            (clique.key, basis),
-            lambda: Paths.of(terms.x[clique.terms], terms.z[clique.terms], gates),
-        )
+
+        def follow() -> Paths:
+            gates, _ = routed(basis, self.profile.couplers, self.profile.width)
+            return Paths.of(terms.x[clique.terms], terms.z[clique.terms], gates)
+
+        return self._paths.fetch((clique.key, basis), follow)
 
     def _expected_losses(self, ledger: Ledger) -> Mapping[Pair, float]:
         """Return the stated loss of each pair, scaled by what the latest calibration has found."""
