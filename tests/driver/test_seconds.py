@@ -46,8 +46,8 @@ def test_warm_calls_take_one_job_and_keep_true_error_bars_across_jumps():
 
 def test_a_dearer_job_means_fewer_rounds_and_explicit_rounds_are_obeyed():
     def rounds(job, **options):
-        execution = {"prices": {"job": job}}
-        result = estimate(*ground("h2_631g")[:2], precision=0.003, execution=execution, **options)
+        options["execution"] = {"prices": {"job": job}}
+        result = estimate(*ground("h2_631g")[:2], precision=0.003, seed=1, **options)
         assert_agrees(result, ground("h2_631g")[2], at_most=0.0033)
         return result.reports[0].rounds
 
