@@ -85,7 +85,7 @@ def adaptive_start(families: Families, *, max_circuits: int | None) -> Start:
         rivals = []
     diagonal = np.flatnonzero(~families.terms.x.any(axis=1))
     probe = None
-    if len(diagonal) and len(first) + 1 < cap:
+    if len(diagonal) and 1 < len(first) < cap - 1:  # one clique has no weights to learn
         probe = Clique.of(diagonal, ())
         probe = next((clique for clique in first if clique == probe), probe)
     return Start(_with_fractions(first, sizes), pool, smallest, growers, probe, rivals)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -50,7 +50,7 @@ class Knowledge:
         compiled: The terms.
         goal: When to stop.
         ledger: The shots so far.
-        model: The covariances.
+        learn: Returns the covariances, which not every plan needs.
         round: The coming round, from 0.
         prior_factor: The shots behind the model, a prior's included, over those taken.
         estimate: The estimate from the shots so far, if there are any.
@@ -64,7 +64,7 @@ class Knowledge:
     compiled: CompiledTerms
     goal: Goal
     ledger: Ledger
-    model: CovarianceModel
+    learn: Callable[[], CovarianceModel]
     round: int
     prior_factor: float
     estimate: Estimate | None
@@ -73,6 +73,11 @@ class Knowledge:
     overhead: float
     horizon: float
     experience: Experience | None
+
+    @cached_property
+    def model(self) -> CovarianceModel:
+        """The covariances."""
+        return self.learn()
 
     @property
     def informed(self) -> bool:

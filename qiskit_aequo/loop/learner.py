@@ -77,6 +77,8 @@ class Learner:
 
     def prior_factor(self) -> float:
         """Return how many times more shots the tallies rest on than were taken."""
+        if self.prior is None:
+            return 1.0
         total = self.tallies().terms[0].sum()
         assert self._tallies is not None
         return (total + 1) / (self._tallies.terms[0].sum() + 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..graph.commutation import Clique
 from ..mitigation.settings import CalibrationShots
 from ..statistics.estimate import Estimate, Reading
+from ..statistics.model import CovarianceModel
 from ..statistics.priors import Prior
 from .compiled import CompiledTerms
 from .goal import Goal
@@ -230,23 +232,26 @@ class Loop:
             return 0
         return _WARM_PASSES if self.inherited else _COLD_PASSES
 
-    def _knowledge(self) -> Knowledge:
-        goal, learner, index = self.goal, self.learner, len(self.history)
-        coefficients = self.compiled.terms.coefficients
-        horizon = goal.shots if goal.precision is None else self.outlook.expected
+    def _model(self, horizon: float) -> CovarianceModel:
+        goal, learner, coefficients = self.goal, self.learner, self.compiled.terms.coefficients
         model = self.stages.mitigation.priced(
             self.stages.covariances.model(learner), learner, horizon
         )
         if goal.precision is not None and goal.balances(coefficients.shape[1]):
             model = model.with_extra_variance(hidden_flip_variances(coefficients, goal.precision))
+        return model
+
+    def _knowledge(self) -> Knowledge:
+        goal, index = self.goal, len(self.history)
+        horizon = goal.shots if goal.precision is None else self.outlook.expected
         estimate, settled = self._evaluate() if index else (None, None)
         return Knowledge(
             compiled=self.compiled,
             goal=goal,
             ledger=self.ledger,
-            model=model,
+            learn=partial(self._model, horizon),
             round=index,
-            prior_factor=learner.prior_factor(),
+            prior_factor=self.learner.prior_factor(),
             estimate=estimate,
             settled=settled,
             predicted=self.predicted,

@@ -15,6 +15,7 @@ from ..mitigation.settings import READOUT, Calibration
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
 from .rounds import NoiseLevel, Order, Round
+from .single_clique import has_single_clique, plan_single_clique
 from .sizing import RoundSizer
 from .stages import Stages
 from .stages.protocols import Effort
@@ -57,6 +58,11 @@ def plan_round(
         passes: How often to search for new cliques; ``None`` leaves the outlook's as they are.
         rng: The source of that search.
     """
+    if not stages.dense and has_single_clique(known):
+        planned, size = plan_single_clique(known)
+        only = dict.fromkeys(known.taken, 1.0)
+        return planned, Outlook(only, outlook.emphasis, size.later, size.capped)
+
     mitigation, pool = stages.mitigation, outlook.pool
     allocation = known.allocation(stages.cliques.pool(known, pool), outlook.emphasis)
     if stages.weighting.sequential:
@@ -102,7 +108,7 @@ def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Al
     work = float(model.layout.sizes[0]) ** 2 * len(allocation.emphasis)
     if work < _MUCH_WORK or model.with_noise is not None:
         return known, allocation
-    simpler = replace(known, model=model.by_class())
+    simpler = replace(known, learn=model.by_class)
     other = simpler.allocation(allocation.pool, allocation.emphasis)
     if known.informed and (
         other.cost > _SLIGHT_LOSS * allocation.cost

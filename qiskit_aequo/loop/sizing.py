@@ -208,8 +208,9 @@ class RoundSizer:
             )
         if shots is None:
             return None
-        opening = known.probe_units + (1 if self._covers_once else len(known.cover))
-        cliques = 1 if known.round else opening
+        cliques = 1
+        if not known.round:
+            cliques = known.probe_units + (1 if self._covers_once else len(known.cover))
         shots = max(
             shots, goal.minimum(cliques) if self._calibration.fresh else cliques * goal.granularity
         )

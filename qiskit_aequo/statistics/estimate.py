@@ -151,6 +151,16 @@ def evaluate(
     )
 
 
+def shot_variances(readings: Sequence[Reading], coefficients: np.ndarray) -> np.ndarray:
+    """Return the sample variance of one shot of each observable, from readings of all terms."""
+    counts = np.concatenate([reading.samples.counts for reading in readings])
+    values = np.concatenate(
+        [r.samples.weighted_parities(r.masks, coefficients * r.signs[:, None]) for r in readings]
+    )
+    shots = counts.sum()
+    return counts @ (values - counts @ values / shots) ** 2 / max(shots - 1, 1)
+
+
 def uniform_shares(
     terms: Sequence[np.ndarray], shots: Sequence[int | np.ndarray], coefficients: np.ndarray
 ) -> list[np.ndarray]:

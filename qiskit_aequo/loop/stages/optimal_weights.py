@@ -48,7 +48,7 @@ class OptimalWeights:
 
         Without later shots they add up to what is left of the coefficients, exactly.
         """
-        later = size.later * _premium(known, shots.sum(), size.later)
+        later = size.later * premium(known, shots.sum(), size.later)
         y = allocation.system.solve(shots + later * allocation.fractions, known.coefficients)
         system, shots = allocation.system.subset(shots > 0), shots[shots > 0]
         terms = [clique.terms for clique in system.cliques]
@@ -69,7 +69,7 @@ class OptimalWeights:
         return learner.ledger.shares
 
 
-def _premium(known: Knowledge, shots: int, later: float) -> float:
+def premium(known: Knowledge, shots: int, later: float) -> float:
     """Return how many of this round's shots one of the ``later`` ones counts for."""
     if known.taken or known.long_pilot:
         return (1 + later / shots) ** _LEARNING_EXPONENT

@@ -1,0 +1,37 @@
+"""Later rounds for terms that all commute, as in QAOA and most QNNs.
+
+One clique then holds every term, so there are no cliques or weights to choose. A round only needs
+its size, for which the observables' sample variances are enough, and no covariance is learned.
+"""
+
+from __future__ import annotations
+
+from ..mitigation.extrapolation import Design
+from ..statistics.estimate import shot_variances
+from .calibration_sizing import CalibrationSizer
+from .knowledge import Knowledge
+from .rounds import NoiseLevel, Order, Round
+from .sizing import RoundSize, RoundSizer
+from .stages.optimal_weights import premium
+
+
+def has_single_clique(known: Knowledge) -> bool:
+    """Return whether all that is known comes from unmitigated shots of one clique of all terms."""
+    if len(known.taken) != 1 or known.goal.calibrated or known.prior_factor != 1:
+        return False
+    (clique,) = known.taken
+    return len(clique.terms) == len(known.compiled.terms)
+
+
+def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
+    """Return the next round of that clique, and its size."""
+    (clique,), design = known.taken, Design()
+    costs = shot_variances(known.ledger.readings, known.coefficients)
+    sizer = RoundSizer(known, design, CalibrationSizer(known, 0, pooled=False), sequential=True)
+    size = sizer.size(sizer.needed(costs).max(), costs, num_cliques=1)
+    shots = size.units * size.unit
+    part = shots / (shots + size.later * premium(known, shots, size.later))
+    level = NoiseLevel(design.factors[0], design.gains[0], shots)
+    basis = known.compiled.basis(clique)
+    order = Order(clique, basis, (level,), part * known.coefficients, known.round, twirled=False)
+    return Round([order], {}, size.unit, costs * part**2 / shots, last=not size.later), size
