@@ -116,9 +116,10 @@ class WeightSystem:
     def gains(self, y: np.ndarray) -> np.ndarray:
         """Return each clique's gain, summed over the columns of ``y``."""
         core = self.layout.sizes[0]
-        outer = np.empty(self.layout.square_size)
-        # Each stored entry off the diagonal stands for two.
-        np.dot(2 * y[:core], y[:core].T, out=outer[: core * core].reshape(core, core))
+        outer = np.zeros(self.layout.square_size)
+        # Only a triangle is stored, so each entry off the diagonal stands for two.
+        square = outer[: core * core].reshape(core, core).T
+        scipy.linalg.blas.dsyrk(2.0, y[:core].T, c=square, trans=1, lower=True, overwrite_c=True)
         for terms, positions in self.layout.small_blocks:
             own = y[terms]
             outer[positions] = 2 * (own @ own.transpose(0, 2, 1))
