@@ -115,9 +115,15 @@ class RoundSizer:
         if estimate is None:
             return self._shots(costs, allowances)
         data, rest = self._data, self._known.rest
-        # A variance that rests on k flips is taken as if it had √k + 1 more.
-        flip = np.maximum(estimate.hidden_flip, estimate.unseen / EXTRA_FLIPS)
-        doubt = flip + np.sqrt(estimate.by_reading.sum(axis=0) * estimate.unseen / EXTRA_FLIPS)
+        # A small round with a large share can dominate the variance so far. Later shots will not
+        # repeat that, so its flips count only as much as the costs to come bear out.
+        seen = estimate.by_reading.sum(axis=0)
+        lasting = costs / np.maximum(rest**2 * seen * data, costs + 1e-300)
+        seldom = lasting * estimate.unseen / EXTRA_FLIPS
+        flip = np.maximum(estimate.hidden_flip, seldom)
+        # A variance that rests on k flips, a prior's included, is taken as if it had √k + 1 more.
+        behind = self._known.prior_factor
+        doubt = flip / behind + np.sqrt(lasting * seen * seldom / behind)
         costs = costs + rest**2 * doubt * data
         # No shot may weigh so much that the allowance for hidden flips takes over a quarter of the
         # target. So even a state without visible noise is sampled enough.

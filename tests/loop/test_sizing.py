@@ -1,0 +1,42 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from qiskit_aequo.loop.calibration_sizing import CalibrationSizer
+from qiskit_aequo.loop.goal import Goal
+from qiskit_aequo.loop.sizing import RoundSizer
+from qiskit_aequo.mitigation.extrapolation import Design
+from qiskit_aequo.statistics.estimate import EXTRA_FLIPS, Estimate
+
+PRECISION, SHOTS, COST = 0.001, 4000, 0.1
+
+
+def need(*, flips, excess=1, prior_factor=1):
+    """Return the shots that follow ``SHOTS``, whose variance was ``excess`` times the coming."""
+    variance, zero = np.array([excess * COST / SHOTS]), np.zeros(1)
+    unseen = EXTRA_FLIPS * variance / flips
+    known = SimpleNamespace(
+        goal=Goal(PRECISION, 10**9, rounds=5, growth=4),
+        ledger=SimpleNamespace(shots=SHOTS, data_shots=SHOTS),
+        round=2,
+        estimate=Estimate(zero[None], variance[None], zero, unseen, zero, zero, zero, zero),
+        settled=None,
+        rest=np.ones(1),
+        prior_factor=prior_factor,
+    )
+    calibration = CalibrationSizer(known, 0, pooled=False)
+    return RoundSizer(known, Design(), calibration, sequential=True).needed(np.array([COST]))[0]
+
+
+@pytest.mark.parametrize("flips", [4, 25, 400])
+@pytest.mark.parametrize("prior_factor", [1, 9])
+def test_a_variance_from_few_flips_is_taken_as_if_it_had_some_more(flips, prior_factor):
+    behind = flips * prior_factor
+    ratio = need(flips=flips, prior_factor=prior_factor) / need(flips=np.inf)
+    assert ratio == pytest.approx((behind + behind**0.5 + 1) / behind, rel=0.02)
+
+
+@pytest.mark.parametrize("excess", [3, 100])
+def test_the_noise_of_a_small_early_round_does_not_inflate_the_later_ones(excess):
+    assert need(flips=3, excess=excess) == pytest.approx(need(flips=3))
