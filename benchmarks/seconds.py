@@ -24,7 +24,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 from benchmarks.cases import GENERIC
 from benchmarks.common import Settings, page, table
 from benchmarks.lines import FastSampler, best_line, line_mode, line_target
-from benchmarks.vqe import excitation_ansatz
+from benchmarks.vqe import RecordingEstimator, excitation_ansatz
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.problems import molecule
 from tests.cloud import Cloud
@@ -132,19 +132,6 @@ def _noisy_cloud(seed: int) -> Iterator[Cloud]:
         yield cloud
 
 
-class _Recording(AEQuOEstimator):
-    """Keeps each parameter point with its error bar."""
-
-    points: list
-
-    def run(self, pubs: Any, *, precision: float | None = None) -> Any:
-        job = super().run(pubs, precision=precision)
-        for (circuit, _, values, *_), result in zip(pubs, job.result(), strict=True):
-            rows = np.reshape(values, (-1, circuit.num_parameters))
-            self.points += zip(rows, result.data.stds.ravel(), strict=True)
-        return job
-
-
 def _spsa_steps(estimator: Any, problem: _Problem, steps: range) -> None:
     for step in steps:
         rng, size = np.random.default_rng(step), problem.circuit.num_parameters
@@ -191,8 +178,7 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
     for seed in range(runs):
         with _noisy_cloud(seed) as cloud:
             options = {"default_precision": PRECISION, "progress": False}
-            estimator = _Recording(cloud.backend, options=options, seed=seed)
-            estimator.points = []
+            estimator = RecordingEstimator(cloud.backend, options=options, seed=seed)
             if before is not None:
                 with _billed(cloud):
                     before(estimator, problem)
@@ -200,7 +186,7 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
             with _billed(cloud) as bill:
                 work(estimator, problem)
             ours.append(bill)
-    variance = np.mean([stds**2 for _, stds in points])
+    variance = np.mean([report.stds**2 for _, report in points])
     some = [point for point, _ in points[:: -(-len(points) // 4)]]
     shots = np.mean([problem.runtime_variance(point) for point in some]) / variance
     with Cloud("fez", simulate=False) as cloud:

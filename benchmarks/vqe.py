@@ -1,5 +1,7 @@
 """The shots of a whole VQE run."""
 
+from typing import Any
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
@@ -12,7 +14,7 @@ from benchmarks.cases import MOLECULES, observable_named
 from benchmarks.common import Settings, page, table
 from benchmarks.methods import qubitwise_groups
 from benchmarks.rivals import RIVALS
-from qiskit_aequo import AEQuOEstimator
+from qiskit_aequo import AEQuOEstimator, AEQuOJob, Report
 from qiskit_aequo.problems import ground_state
 
 _PRECISION = 5e-3
@@ -34,14 +36,16 @@ def excitation_ansatz(observable: SparsePauliOp) -> QuantumCircuit:
     return circuit
 
 
-class _Recording(AEQuOEstimator):
-    """Keeps each parameter point with its report."""
+class RecordingEstimator(AEQuOEstimator):
+    """Keeps each parameter point with its report, in ``points``."""
 
-    points: list
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.points: list[tuple[np.ndarray, Report]] = []
 
-    def run(self, pubs, *, precision=None):
+    def run(self, pubs: Any, *, precision: float | None = None) -> AEQuOJob:
         job = super().run(pubs, precision=precision)
-        for (circuit, _, values), result in zip(pubs, job.result(), strict=True):
+        for (circuit, _, values, *_), result in zip(pubs, job.result(), strict=True):
             rows = np.reshape(values, (-1, circuit.num_parameters))
             self.points += zip(rows, result.reports, strict=True)
         return job
@@ -51,8 +55,8 @@ def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, flo
     observable = observable_named(name, settings.hamiltonians)
     ansatz = excitation_ansatz(observable)
     options = {"default_precision": _PRECISION, "warm_start": warm_start, "progress": False}
-    estimator = _Recording(options=options, seed=0)
-    calls = estimator.points = []
+    estimator = RecordingEstimator(options=options, seed=0)
+    calls = estimator.points
     algorithm_globals.random_seed = 0
     optimizer = SPSA(maxiter=3 if settings.quick else 25, learning_rate=0.3, perturbation=0.08)
     solver = VQE(estimator, ansatz, optimizer, initial_point=np.zeros(ansatz.num_parameters))
