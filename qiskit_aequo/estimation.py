@@ -105,7 +105,7 @@ class Estimation:
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
         program = _program(pub.circuit, terms, goal)
         if extrapolated:
-            FoldableCircuit(pub.circuit)  # refuses a circuit that is not
+            FoldableCircuit(pub.circuit)  # raises now if it cannot be folded, not in ask()
         with single_blas_thread():
             stages = Stages.of(options).mitigating(
                 _profile(program, terms), extrapolated=extrapolated
@@ -226,7 +226,7 @@ class Estimation:
             "prior": records.dump_prior(loop.learner.prior),
             "loop": records.dump_loop(loop),
             "profile": records.dump_profile(loop.stages.mitigation.profile),
-            "extrapolated": loop.goal.split > 1,
+            "extrapolated": loop.goal.extrapolated,
             "rows": self._rows,
             "seed": self._seed,
         }

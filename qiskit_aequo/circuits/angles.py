@@ -16,12 +16,12 @@ def bounds_rzz(target: Target | None) -> bool:
     return target is not None and "rzz" in target and target.gate_has_angle_bounds("rzz")
 
 
-def folded(circuit: QuantumCircuit) -> QuantumCircuit:
+def with_rzz_in_range(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return ``circuit`` with each bound RZZ angle from 0 to π/2, by adding X and RZ gates."""
-    return rewritten(circuit, _fold)
+    return rewritten(circuit, _in_range)
 
 
-def _fold(step: CircuitInstruction) -> QuantumCircuit | None:
+def _in_range(step: CircuitInstruction) -> QuantumCircuit | None:
     if step.name != "rzz" or step.is_parameterized() or 0 <= step.params[0] <= math.pi / 2:
         return None
     # Up to a phase RZZ(π) is ZZ, and an X on one qubit before and after turns the sign.

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 from qiskit.providers import BackendV2
 
-from ..circuits.angles import folded
+from ..circuits.angles import with_rzz_in_range
 from ..circuits.preparation import CONTROL_FLOW
 from ..circuits.rewriting import rewritten
 
@@ -51,7 +51,7 @@ def bound_for_aer(pub: Any) -> Iterator[Any]:
 
 
 def bound_for_rzz(pub: Any) -> Iterator[Any]:
-    """Bind and fold the RZZ angles that leave the range from 0 to π/2 in some row."""
+    """Bind the RZZ angles that leave the range from 0 to π/2 in some row, and bring them back."""
     circuit, values, _ = pub
     angles: set[ParameterExpression] = set()
     if circuit.num_parameters:
@@ -65,7 +65,7 @@ def bound_for_rzz(pub: Any) -> Iterator[Any]:
         for row in np.unique(values[:, [column[each] for each in own]], axis=0).tolist():
             if not 0 <= float(angle.bind(dict(zip(own, row, strict=True)))) <= math.pi / 2:
                 outside.update(own)
-    return _bound(pub, outside, folded)
+    return _bound(pub, outside, with_rzz_in_range)
 
 
 def bound_for_plugins(backend: BackendV2, pub: Any) -> Iterator[Any]:

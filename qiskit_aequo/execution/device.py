@@ -12,9 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
-from ..circuits.preparation import (
-    SIMULATOR_GATES,
-)
+from ..circuits.preparation import SIMULATOR_GATES
 from ..circuits.program import Program
 from ..circuits.region import has_errors
 from ..graph.families import Connectivity

@@ -14,7 +14,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 
 from ..cache import Cache
-from ..circuits.angles import bounds_rzz, folded
+from ..circuits.angles import bounds_rzz, with_rzz_in_range
 from ..circuits.digest import content_digest
 from ..circuits.names import reserved_names
 from ..circuits.placement import dead_parts_used, is_laid_out, on_best_qubits, working_part
@@ -102,7 +102,7 @@ class Transpiler:
                 prepared = self._for_target(circuit, target, stay=transpiled_before)
         except (TranspilerError, CircuitError) as error:
             raise ValueError(f"The device cannot run the circuit: {error.message}") from error
-        state = folded(prepared.circuit) if bounds_rzz(target) else prepared.circuit
+        state = with_rzz_in_range(prepared.circuit) if bounds_rzz(target) else prepared.circuit
         if self.simulator == "aer":
             check_classical_parts(state)
         if self.simulator == "statevector" and target is None:

@@ -103,6 +103,11 @@ class Goal:
             circuit_price=circuit_price,
         )
 
+    @property
+    def extrapolated(self) -> bool:
+        """Whether the shots are taken at several noise levels."""
+        return self.split > 1
+
     def is_met(self, stds: np.ndarray) -> bool:
         """Return whether error bars meet the precision, as far as they can tell."""
         return self.precision is None or bool((stds <= TOLERANCE * self.precision).all())

@@ -160,11 +160,11 @@ class Loop:
         """Leave a part of each observable that missed the precision to one more round.
 
         That part depends on the sample variance of the earlier shots, which is an exception
-        to weights being fixed beforehand. It is rare, and its bias falls as 1/shots.
+        to weights being fixed beforehand. Its bias falls as 1/shots.
         """
         goal = self.goal
         assert goal.precision is not None
-        floor = estimate.systematic * (_LASTING_BIAS if goal.split > 1 else 1)
+        floor = estimate.systematic * (_LASTING_BIAS if goal.extrapolated else 1)
         room = _TOP_UP_AIM * goal.precision**2 - floor
         curable = (estimate.variances > goal.precision**2) & (room > floor / 3)
         least = goal.minimum(len(self.compiled.start.smallest_cover))

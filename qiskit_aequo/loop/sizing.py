@@ -154,7 +154,7 @@ class RoundSizer:
         if goal.packed:
             for_cliques = shots - (least - cliques * grain)
             # A unit is split once more for the noise levels, so there can be fewer.
-            count = max(num_cliques if goal.split == 1 else num_cliques // 2, cliques)
+            count = max(num_cliques // 2 if goal.extrapolated else num_cliques, cliques)
             unit *= packing_unit(for_cliques // grain, count)
         units = shots // unit
         if last:
@@ -226,7 +226,7 @@ class RoundSizer:
         """Return a round's part of the budget, unless it has a price and would teach too little."""
         goal, known = self._goal, self._known
         shots = round_of_budget(self.available, rounds_left=rounds_left, growth=goal.growth)
-        if goal.split > 1 and not known.round:
+        if goal.extrapolated and not known.round:
             return min(shots, math.ceil(_DECAY_PILOT * math.sqrt(self.available)))
         if not goal.job_price:
             return shots
@@ -244,7 +244,7 @@ class RoundSizer:
             needed, terms, known.known_shots, tested=known.round > 0
         )
         # No design for an extrapolation can be chosen before the decays are seen.
-        return shots if saving > goal.job_price or (goal.split > 1 and not known.round) else None
+        return shots if saving > goal.job_price or (goal.extrapolated and not known.round) else None
 
     @property
     def _covers_once(self) -> bool:
@@ -262,7 +262,7 @@ class RoundSizer:
         covers = _TIGHT_RESERVE if self._covers_once else _RESERVE
         cliques = math.ceil(covers * len(self._known.cover)) if self._sequential else 1
         goal = self._goal
-        return goal.minimum(cliques) if goal.split > 1 else cliques * goal.granularity
+        return goal.minimum(cliques) if goal.extrapolated else cliques * goal.granularity
 
     def _later(self, remaining: float, costs: np.ndarray) -> float:
         """Return the shots that cliques can expect of the ``remaining`` ones."""

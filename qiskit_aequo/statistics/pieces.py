@@ -14,7 +14,7 @@ from ..graph.commutation import Clique
 from .layout import Layout
 
 _MAX_CACHED_TERMS = 64  # with more, indexing is a small part of the time and takes much memory
-_CACHED_PLANS, _MAX_CACHED_TRIANGLE = 16, 128  # more of either saves time for memory
+_MAX_CACHED_PIECES, _MAX_CACHED_TRIANGLE = 16, 128  # more of either saves time for memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Pieces:
         self.by_clique = [slice(*pair) for pair in pairwise(bounds)]
 
 
-_recent_pieces = lru_cache(maxsize=_CACHED_PLANS)(Pieces)
+_recent_pieces = lru_cache(maxsize=_MAX_CACHED_PIECES)(Pieces)
 
 
 def pieces_of(layout: Layout, cliques: Sequence[Clique]) -> Pieces:

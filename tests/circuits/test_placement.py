@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.transpiler import Target
 
 from qiskit_aequo import AEQuOEstimator
-from qiskit_aequo.circuits.angles import folded
+from qiskit_aequo.circuits.angles import with_rzz_in_range
 from qiskit_aequo.circuits.preparation import operations
 from tests.cloud import Cloud
 from tests.service import Service, line_device
@@ -83,7 +83,7 @@ def test_a_new_calibration_moves_the_next_call():
 def test_folding_keeps_the_gate(angle):
     circuit = QuantumCircuit(2)
     circuit.rzz(angle, 0, 1)
-    result = folded(circuit)
+    result = with_rzz_in_range(circuit)
     assert Operator(result).equiv(Operator(circuit))
     assert all(0 <= step.params[0] <= np.pi / 2 for step in result.data if step.name == "rzz")
 
