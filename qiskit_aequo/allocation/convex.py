@@ -138,7 +138,7 @@ def descend(
             log += _NEED_POWER * np.log(need)
             # The floor keeps the minor observables well within their targets for few shots.
             weight = np.maximum(np.exp(log - log.max()), 0.5 / len(log))
-            emphasis = weight * np.minimum(allowances.max() / allowances, 1e12)
+            emphasis = weight * (allowances.max() / allowances)
             mean_need = (allocation.costs @ emphasis) / (allowances @ emphasis)
             balanced = need.max() < _BALANCED * mean_need
             allocation, previous = replace(allocation, emphasis=emphasis), 0 * previous

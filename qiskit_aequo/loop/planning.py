@@ -25,6 +25,9 @@ _MUCH_WORK = 1e8
 # The covariances between classes are then left out of a round, if neither its objective nor its
 # largest cost rises by more than this factor. A larger one saves time more often, for more shots.
 _SLIGHT_LOSS = 1.04
+# No observable's allowance is below this part of the largest. Tiny ones, and the rounding errors
+# that are left of finished ones, then claim no shots, and the objective stays in range.
+_NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +142,8 @@ def _optimised(
     allowances = None
     if known.goal.balances(len(needs)):
         # In the balance between observables, each counts with all that adds to its need.
-        allowances = allocation.costs / (needs + 1) + 1e-300
+        allowances = allocation.costs / (needs + 1)
+        allowances += _NEGLIGIBLE * allowances.max() + 1e-300
     units = min(needs.max(), sizer.available) / known.goal.granularity
     allocation = stages.cliques.improve(known, allocation, Effort(units, allowances, passes, rng))
     sizer = _sizer(stages, known, allocation)

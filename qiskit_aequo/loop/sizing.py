@@ -32,6 +32,8 @@ _TIGHT_RESERVE, _RESERVE = 1.2, 2
 _MARGIN, _MARGIN_PER_ROOT_SHOT, _MARGIN_OFFSET = 0.025, 1.5, 16
 _BLIND_MARGIN = 0.8  # with no shot seen, the model's ridge alone makes the need a quarter too large
 _LEAST_ALLOWANCE = 1 / 4  # of the target, so that the last round is finite whatever came before
+# Of the shots before it. A top-up of a few shots a clique would miss again, by its own scatter.
+_SMALLEST_LAST_ROUND = 1 / 25
 _PRIOR_TEST = 40  # a pilot of 1/40 of the need tells whether a prior fits
 _LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
 # Few shots can hide a rare flip, and with it most of the need. After this many, the need of later
@@ -148,7 +150,8 @@ class RoundSizer:
         cliques = len(known.cover) if covers else 1
         least = goal.minimum(cliques) if self._calibration.fresh else cliques * grain
         if shots is None:
-            shots = max(math.ceil(min(needed * self._safety(needed), self.available)), least)
+            wanted = max(needed * self._safety(needed), _SMALLEST_LAST_ROUND * self._data)
+            shots = max(math.ceil(min(wanted, self.available)), least)
 
         unit = grain
         if goal.packed:

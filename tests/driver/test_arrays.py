@@ -3,6 +3,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
+from qiskit_aequo import Estimation
 from qiskit_aequo.loop import planning
 from qiskit_aequo.statistics.weights import WeightSystem
 from tests.support import estimate, generic_circuit, random_observable
@@ -23,7 +24,8 @@ def test_many_observables_are_right_with_small_blocks_of_covariances(monkeypatch
     assert max(cores[:2]) < 20
     state = Statevector(circuit)
     errors = result.data.evs - [state.expectation_value(each).real for each in observables]
-    assert np.sqrt(np.mean((errors / result.data.stds) ** 2)) == pytest.approx(1, abs=3 / 300**0.5)
+    # All share the term ZZZZZZ, so their errors count as about 50 independent ones.
+    assert np.sqrt(np.mean((errors / result.data.stds) ** 2)) == pytest.approx(1, abs=3 / 100**0.5)
     assert result.data.stds.max() <= 0.05 * 1.1
     assert result.metadata["shots"] < 1.1 * whole.metadata["shots"]
 
@@ -38,3 +40,21 @@ def test_covariances_between_classes_stay_where_they_save_shots(monkeypatch):
     # XI and IX cancel in every shot. Taken as independent, they would need 2 / 0.003² shots.
     assert result.metadata["shots"] < 0.2 * 2 / 0.003**2
     assert np.all(np.abs(result.data.evs) <= 4 * result.data.stds)
+
+
+def test_a_top_up_pays_only_for_the_observable_that_missed():
+    loud = [SparsePauliOp(["XI", "YI", "XX"], [1.7, 1.9, 0.01 * k]) for k in range(1, 40)]
+    observables = [*loud, SparsePauliOp("ZZ", 0.7)]
+    estimation = Estimation(QuantumCircuit(2), observables, precision=0.01, seed=0)
+    rng, rounds = np.random.default_rng(0), []
+    while not estimation.done:
+        requests, counts = estimation.ask(), []
+        rounds.append(sum(request.shots for request in requests))
+        # From the last planned round on, all bits are random. Only ZZ has looked quiet until then.
+        for request in requests:
+            state = Statevector(request.circuit.remove_final_measurements(inplace=False))
+            chances = state.probabilities() if len(rounds) < 5 else [0.25] * 4
+            counts.append(dict(enumerate(rng.multinomial(request.shots, chances).tolist())))
+        estimation.tell(counts)
+    assert estimation.result().reports[0].target_met
+    assert 0 < sum(rounds[5:]) < sum(rounds[:5]), rounds
