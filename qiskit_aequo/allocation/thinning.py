@@ -61,16 +61,17 @@ def thinned(allocation: Allocation, prices: np.ndarray, rng: np.random.Generator
 def _hessian(allocation: Allocation, gains: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return 2 u_k·Ψ⁻¹u_l / cost, where u_k = m_k E_kᵀ w_k is what clique k estimates."""
     system, fractions, demand = allocation.system, allocation.fractions, allocation.demand
+    scales = fractions / np.sqrt(allocation.cost)
     if demand.shape[1] > _MAX_DIRECTIONS:
         demand = demand @ rng.standard_normal((demand.shape[1], _MAX_DIRECTIONS))
+        # Each clique's row is scaled to its true gain, which a mixture has only on average.
+        scales = fractions * np.sqrt(gains / (system.gains(demand) + 1e-300))
     count, members = len(fractions), system.members
     owners = np.repeat(np.arange(count), members.lengths)
     shares = np.zeros((len(demand), demand.shape[1], count))
     shares[members.terms, :, owners] = np.concatenate(system.weights(demand))
     solved = allocation.solve(shares.reshape(len(demand), -1))
     hessian = shares.reshape(-1, count).T @ solved.reshape(-1, count)
-    # Each clique's row is scaled to its true gain, which a mixture has only on average.
-    scales = fractions * np.sqrt(gains / (system.gains(demand) + 1e-300))
     return 2 * hessian * np.outer(scales, scales)
 
 
