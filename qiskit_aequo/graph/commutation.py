@@ -14,7 +14,7 @@ from .terms import Terms
 Pairs = tuple[tuple[int, int], ...]
 
 # Up to this many terms the adjacency matrix is stored; beyond, edges are computed when needed.
-_MAX_STORED = 2048
+_MAX_STORED = 4096
 _FEW = 100  # so few terms are quicker to settle one by one, with bit sets
 
 
