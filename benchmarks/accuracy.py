@@ -1,14 +1,18 @@
 """Are the estimates unbiased, the error bars true and the precision met?"""
 
 import numpy as np
+from qiskit.quantum_info import Statevector
 
-from benchmarks.cases import MOLECULES, case_named
+from benchmarks.cases import MOLECULES, case_named, observable_named
 from benchmarks.common import Settings, page, table
 from benchmarks.methods import OURS, estimate, measure
-from qiskit_aequo import AEQuOOptions
+from benchmarks.vqe import excitation_ansatz
+from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 
 _CHEMICAL_ACCURACY = 1.6e-3
 _RUNS_TO_OBSERVE = 100  # with fewer, an observed RMSE is too noisy to tell a miss of 20%
+_TOP_UP_OPTIONS = {"default": {}, "a job costs 0.3 s": {"execution": {"prices": {"job": 0.3}}}}
+_TOP_UP_CALLS, _TOP_UP_ANGLE, _TOP_UP_SCATTER = 2500, -0.1, 0.08
 
 
 def _errors(settings: Settings, name: str, method: str, shots: int, seeds: range) -> np.ndarray:
@@ -64,6 +68,28 @@ def _precision(settings: Settings, name: str, runs: int) -> list:
     ]
 
 
+def _top_ups(settings: Settings, name: str, precision: float, label: str) -> list:
+    """Follow points at which the state's flips are rare, and their rate keeps changing."""
+    observable = observable_named(name, settings.hamiltonians)
+    ansatz, calls = excitation_ansatz(observable), settings.runs(_TOP_UP_CALLS)
+    rng = np.random.default_rng(0)
+    points = rng.normal(_TOP_UP_ANGLE, _TOP_UP_SCATTER, (calls, ansatz.num_parameters))
+    estimator = AEQuOEstimator(options={"progress": False, **_TOP_UP_OPTIONS[label]}, seed=0)
+    pubs = ((ansatz, observable, point, precision) for point in points)
+    reports = [estimator.run([pub]).result()[0].reports[0] for pub in pubs]
+    states = (Statevector(ansatz.assign_parameters(point)) for point in points)
+    exact = [state.expectation_value(observable).real for state in states]
+    errors = np.array([report.evs[0] for report in reports]) - exact
+    return [
+        f"{1000 * precision:g} mHa",
+        label,
+        float(np.mean([report.shots for report in reports])),
+        f"{np.mean([report.target_met for report in reports]):.1%}",
+        f"{errors.mean() / errors.std():+.2f} ± {calls**-0.5:.2f}",
+        f"{np.mean(np.abs(errors) <= [1.96 * report.stds[0] for report in reports]):.1%}",
+    ]
+
+
 def accuracy(settings: Settings) -> str:
     """Bias, coverage and precision."""
     smallest, small = ([*settings.molecules([name]), None][0] for name in MOLECULES[:2])
@@ -87,6 +113,11 @@ def accuracy(settings: Settings) -> str:
         (name, settings.runs({"h2_sto3g_jw": 400, "h2_631g_jw": 100}.get(name, 4)))
         for name in settings.molecules(MOLECULES)
     ]
+    walks = [
+        (smallest or small, precision, label)
+        for precision in (15e-3, 5e-3)
+        for label in _TOP_UP_OPTIONS
+    ]
     return page(
         "Bias, error bars and precision",
         'Ground states. "Covered" is how often ±1.96 `stds` holds the exact value; over 1,000 runs '
@@ -102,5 +133,14 @@ def accuracy(settings: Settings) -> str:
         table(
             ["", "runs", "shots", "exact RMSE", "observed RMSE", "shots / fixed"],
             settings.map(_precision, jobs).values(),
+        ),
+        "## Top-ups",
+        "A [top-up](../method.md#the-default) biases most where the variance rests on a few flips "
+        f"whose rate changes from call to call. One estimator makes {_TOP_UP_CALLS:,} calls on "
+        f"{smallest or small} near Hartree–Fock, at excitation angles of {_TOP_UP_ANGLE:g} ± "
+        f"{_TOP_UP_SCATTER:g}.",
+        table(
+            ["precision", "options", "shots", "met", "bias / σ", "covered"],
+            settings.map(_top_ups, walks).values(),
         ),
     )
