@@ -25,7 +25,7 @@ _LEAST_SAVING, _PROMISING_SAVING = 1.002, 1.01
 # Candidates grown and kept in a pass; more find better cliques, and take longer.
 _CANDIDATES, _KEPT = 110, 45
 # With a fitted state, the breadth is 1 for each so many terms, up to a limit. It multiplies the
-# kept ones, and its square the grown ones: settling then takes so long that growing is cheap.
+# kept ones. The grown ones rise twice as fast, as settling then takes far longer than growing.
 _TERMS_PER_BREADTH, _MAX_BREADTH = 1000, 3
 # The gain over the cost at which a candidate is worth a trial: a new one, and one measured before.
 _LEAST_GAIN, _LEAST_USED_GAIN = 1.03, 0.9
@@ -133,7 +133,7 @@ class CliqueSearch:
         """
         demand, present, rng = allocation.demand, allocation.system.cliques, self.rng
         pull = np.square(demand).sum(axis=1) + np.finfo(float).tiny
-        count = min(self._breadth**2 * _CANDIDATES, 4 + len(pull) // 2)
+        count = min((2 * self._breadth - 1) * _CANDIDATES, 4 + len(pull) // 2)
         seeds, parents = (
             rng.choice(len(chance), size=count, p=chance / chance.sum())
             for chance in (np.sqrt(pull), np.sqrt(allocation.fractions))
