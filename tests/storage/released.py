@@ -5,6 +5,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 CIRCUIT = QuantumCircuit(3, metadata={"run": 7})
 CIRCUIT.ry(0.9, 0)
@@ -32,6 +35,34 @@ OPTIONS = {
 }
 
 LEVEL_2 = {"resilience_level": 2, "default_shots": 8000, "commutation": "general", "rounds": 3}
+LEVEL_1 = {"resilience_level": 1, "default_shots": 2000, "rounds": 2}
+PLAIN = {"default_shots": 600, "rounds": 2}
+
+OPTIONS_V2 = {
+    **LEVEL_1,
+    "resilience": {"measure_mitigation": True, "zne_mitigation": False},
+    "execution": {"prices": {"job": 3.0, "shot": 1e-3}, "network_timeout": 5.0},
+    "seed_estimator": 4,
+    "backend_options": {"method": "statevector"},
+}
+RUNTIME_OPTIONS = {
+    "dynamical_decoupling": {"enable": True, "sequence_type": "XY4"},
+    "twirling": {"enable_gates": True, "num_randomizations": 8},
+    "environment": {"job_tags": ["mine"], "private": True},
+    "execution": {"rep_delay": 1e-4, "init_qubits": False, "max_circuits_per_job": 9},
+    "simulator": {"seed_simulator": 3},
+    "max_execution_time": 60,
+}
+
+
+def noisy_aer():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(pauli_error([("XX", 0.125), ("II", 0.875)]), "cx")
+    model.add_all_qubit_readout_error(ReadoutError([[0.875, 0.125], [0.25, 0.75]]))
+    return AerSimulator(noise_model=model)
+
+
+SIMULATORS = {"fake": FakeManilaV2, "aer": noisy_aer, "builtin": lambda: None}
 
 
 def finish(estimation, service):
