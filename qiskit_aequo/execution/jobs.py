@@ -82,7 +82,8 @@ class JobRunner:
 
     def inherit(self, earlier: JobRunner) -> None:
         """Take over the jobs of an interrupted run. Their time does not count against the limit."""
-        self.inherited = {spec.job_id or "": job for spec, job in earlier.jobs.items()}
+        in_flight = {spec.job_id or "": job for spec, job in earlier.jobs.items()}
+        self.inherited = {**earlier.inherited, **in_flight}
         self.sent = dict(earlier.sent)
         self._usage = dict.fromkeys(earlier.sent, 0.0)
 
@@ -98,7 +99,7 @@ class JobRunner:
         self._client.sleep(0)
 
     def carry(self, round_jobs: RoundJobs, save: Callable[[], None]) -> None:
-        """Complete ``round_jobs``, calling ``save`` whenever a job is submitted or collected."""
+        """Complete ``round_jobs``, calling ``save`` around each submission and each result."""
         waiting = [spec for spec in round_jobs.specs if not spec.done]
         try:
             # The jobs of a split round wait in the queue together, unless their time is limited.
@@ -139,6 +140,7 @@ class JobRunner:
         return job
 
     def _submit(self, spec: JobSpec, save: Callable[[], None]) -> Any:
+        spec.job_id = None  # an earlier job has failed or is gone
         self.check_cancelled()
         self._check_time_limit()
         pubs = [
@@ -149,8 +151,11 @@ class JobRunner:
         seed = int(self.rng.integers(2**31))
         # Until the reply is in, a tag stands for the id, so that even a kill loses no job.
         spec.job_id = None if self.device.submit_tagged is None else new_tag()
-        if spec.job_id is not None:
-            save()
+        try:
+            save()  # no job is sent that could not be recorded
+        except BaseException:
+            spec.job_id = None
+            raise
         try:
             return self._client.submit(pubs, seed, spec.job_id)
         except JobEnded:
@@ -201,17 +206,24 @@ class JobRunner:
         """Collect the jobs that are done, cancel those that still wait, and name the others."""
         stopped = self._client.stop.is_set()
         for spec in round_jobs.specs:
-            job = self.jobs.get(spec)
+            if spec.done:
+                continue
+            job = self.jobs.get(spec) or self.inherited.get(spec.job_id or "")
             status = None if job is None else last_status(job)
             # A job that runs is being paid for, so only the user's cancel stops it.
             if job is not None and status not in FINAL and (stopped or status in _WAITING):
                 self._client.cancel(job)
                 status = last_status(job)
-            if job is not None and status == "DONE":
+            # A simulator's job cannot outlive this process, so it is waited for.
+            simulating = self.device.simulator and status not in FAILED and not stopped
+            if job is not None and (status == "DONE" or simulating):
                 with suppress(Exception):
                     self._collect(round_jobs, spec, self._read(spec, job.result()), save)
+                status = last_status(job) if simulating else status
             if not spec.done and spec.job_id is not None and status not in FAILED:
                 self.left.append(spec.job_id)
+        with suppress(OSError):  # if saving is what failed, there may be room again
+            save()
         if self.left:
             logger.warning("The run has stopped, and leaves jobs on the device: %s", self.left)
 
@@ -237,5 +249,5 @@ class JobRunner:
                 round_jobs.samples[key] = Samples.merge([*earlier, samples]) if earlier else samples
                 round_jobs.wires[key] = part.wires
         spec.done = True
-        del self.jobs[spec]
+        self.jobs.pop(spec, None)
         save()
