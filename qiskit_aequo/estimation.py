@@ -244,6 +244,8 @@ class Estimation:
             stages = Stages.of(records.load_options(state["options"]))
             compiled = records.load_compiled(state["problem"], stages)
             circuit, goal = records.load_circuit(state["circuit"]), Goal(**state["loop"]["goal"])
+            if circuit.num_qubits != compiled.terms.num_qubits or circuit.num_parameters:
+                raise ValueError("its circuit does not fit its observables")
             program = _program(circuit, compiled.terms, goal)
             profile = records.load_profile(state["profile"]) or _profile(program, compiled.terms)
             stages = stages.mitigating(profile, extrapolated=state["extrapolated"])
@@ -257,6 +259,7 @@ class Estimation:
             estimation = cls.__new__(cls)
             rows = [tuple(row) for row in state["rows"]]
             estimation._set_up(pub, program, loop, rows, state["seed"])  # noqa: SLF001
+            estimation.result()  # what is saved must make sense together
         return estimation
 
 

@@ -241,14 +241,13 @@ class AEQuOEstimator(BaseEstimatorV2):
         self, pubs: list[Pub], options: AEQuOOptions, device: Device, earlier: Run | None = None
     ) -> AEQuOJob:
         seed = self._next_seed(options)
-        file = checkpoint.File(self._claims, pubs, options, device, earlier)
+        file = checkpoint.File(self._claims, pubs, options, self._mode, device, earlier)
         try:
             if earlier is not None:
                 prepared = earlier.prepared
             else:
-                prepared = [
-                    file.circuit(i) or device.transpiler.prepare(pub.circuit)
-                    for i, pub in enumerate(pubs)
+                prepared = file.circuits() or [
+                    device.transpiler.prepare(pub.circuit) for pub in pubs
                 ]
             run = Run(pubs, prepared, self._build(pubs, prepared, options, device, seed))
             if earlier is not None:

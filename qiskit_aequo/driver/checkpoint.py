@@ -8,8 +8,11 @@ import os
 import threading
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,20 +21,23 @@ from qiskit.exceptions import QiskitError
 from ..circuits.digest import content_digest
 from ..circuits.digest_v1 import digest_v1, may_have_run_v1
 from ..execution.device import Device
+from ..execution.inspection import conditions_suffice, simulator_digest
 from ..execution.transpilation import Prepared
 from ..options import AEQuOOptions
 from ..options.resilience import wants_extrapolation, wants_readout_mitigation
-from ..storage import archive, records
+from ..storage import archive, records, schema
+from ..storage.matching import require
 from ..storage.records import Record
 from .pubs import Pub
 from .run import Run
 from .run_records import dump_run, restore_run
 
 KIND = "checkpoint"
+_USER_LEVEL = 5  # from a warning about a restored run to the caller of the estimator
 
 
-def fingerprint(pubs: list[Pub], options: AEQuOOptions, device: Device) -> str:
-    """Return a name for what a call asks, the same in every process."""
+def _name_v2(pubs: list[Pub], options: AEQuOOptions, device: Device) -> str:
+    """Return the name that release 0.2.0 gave the call, which other simulators may share."""
     asked = wants_readout_mitigation(options)
     mitigated = device.noise == "noisy" if asked is None else asked
     place = f"{device.name} {device.conditions()} {mitigated} {wants_extrapolation(options)}"
@@ -72,6 +78,26 @@ def _name(circuits: list[str], pubs: list[Pub], options: AEQuOOptions, device: s
     return digest.hexdigest()[:24]
 
 
+def _load_prepared(record: Record | None, pub: Pub) -> Prepared | None:
+    if record is None:
+        return None
+    circuit, places = records.load_circuit(record["circuit"]), record["places"]
+    placed = set(places).intersection(range(circuit.num_qubits))
+    require(len(placed) == len(places) >= pub.circuit.num_qubits, "its layout is not the call's")
+    return Prepared(circuit, places, transpiled=True)
+
+
+def _save(run: Run, path: Path, fixed: Record) -> None:
+    try:
+        archive.write(path, KIND, {**dump_run(run), **fixed})
+    except OSError as error:
+        message = (
+            f"The checkpoint {path} cannot be saved: {error.strerror or error}. Make its folder "
+            "writable, with room to spare, or set execution.checkpoint to another."
+        )
+        raise (OSError(error.errno, message) if error.errno else type(error)(message)) from error
+
+
 class Claims:
     """Gives the n-th equal call of a process the n-th file with that call's fingerprint.
 
@@ -83,20 +109,18 @@ class Claims:
         self._lock = threading.Lock()
 
     def claim(
-        self, folder: str | os.PathLike[str], nth: Callable[[Path, int], Path], own: Path | None
+        self, folder: str | os.PathLike[str], nth: Callable[..., Path | None], own: Path | None
     ) -> Path:
-        """Return a call's ``own`` file, or the first ``nth(folder, n)`` that is not taken."""
+        """Return a call's ``own`` file, or the first that ``nth(folder, n, taken)`` gives."""
         folder = Path(folder).absolute()
         if folder.is_file():
             raise ValueError(f"execution.checkpoint must be a folder, and {folder} is a file.")
         folder.mkdir(parents=True, exist_ok=True)
         with self._lock:
-            number = 0
-            while (path := nth(folder, number)) in self._taken:
-                number += 1
-            path = own if own is not None and own.parent == folder else path
-            self._taken.add(path)
-        return path
+            if own is None or own.parent != folder:
+                own = next(filter(None, (nth(folder, number, self._taken) for number in count())))
+            self._taken.add(own)
+        return own
 
     def release(self, path: Path) -> None:
         """Let the next equal call take up the file of a call that did not finish."""
@@ -112,29 +136,52 @@ class File:
         claims: Claims,
         pubs: list[Pub],
         options: AEQuOOptions,
+        mode: Any,
         device: Device,
         earlier: Run | None,
     ) -> None:
         self._claims, self._pubs, self._options, self._device = claims, pubs, options, device
-        self._path = None
+        self._mode, self._path = mode, None
         folder = options.execution.checkpoint
         if folder is not None:
-            self._name = fingerprint(pubs, options, device)
+            self._name = self._name_v2 = _name_v2(pubs, options, device)
             self._name_v1 = _name_v1(pubs, options, device)
+            if simulator := simulator_digest(mode, device.backend):
+                self._name = content_digest([self._name_v2, simulator])[:24]
             self._path = claims.claim(folder, self._nth, earlier.path if earlier else None)
 
-    def _nth(self, folder: Path, number: int) -> Path:
-        """Return the n-th file of this call. One that release 0.1.0 wrote keeps its name."""
-        path, old = (folder / f"{name}-{number}.aequo" for name in (self._name, self._name_v1))
-        return old if not path.exists() and old.exists() and self._owns(old) else path
+    @property
+    def _simulated(self) -> bool:
+        return self._name != self._name_v2
 
-    def _owns(self, old: Path) -> bool:
-        """Return whether a file of 0.1.0 is this call's. The first call that fits signs it."""
-        saved = archive.read(old, KIND)
+    def _nth(self, folder: Path, number: int, taken: set[Path]) -> Path | None:
+        """Return the n-th file of this call, or ``None`` if another call has it.
+
+        A file of an earlier release keeps its name, which more calls fit. The first of them signs
+        it with its own name.
+        """
+        names = dict.fromkeys(filter(None, (self._name, self._name_v2, self._name_v1)))
+        paths = [folder / f"{name}-{number}.aequo" for name in names]
+        for path in paths:
+            if path in taken:
+                return None
+            if path.exists() and self._owns(path):
+                return path
+        return None if paths[0].exists() else paths[0]
+
+    def _owns(self, path: Path) -> bool:
+        """Return whether an existing file under one of this call's names is this call's."""
+        named = path.name.startswith(self._name)
+        if named and not self._simulated:
+            return True  # even if it was resumed with other options: its shots are paid for
+        saved = archive.read(path, KIND)
         if "fingerprint" in saved:
-            return saved["fingerprint"] == self._name
-        with archive.damage_reported(old):
-            kept = [each and records.load_circuit(each["circuit"]) for each in saved["circuits"]]
+            return saved["fingerprint"] in (self._name, self._name_v2)
+        return named or self._ran_these_circuits(path, saved)
+
+    def _ran_these_circuits(self, old: Path, saved: Record) -> bool:
+        """Return whether release 0.1.0 can have run this call's circuits for a file."""
+        kept = [each and each.circuit for each in self._transpiled(old, saved)]
         given = [_given(pub) for pub in self._pubs]
         dt = getattr(self._device.target, "dt", None)
         if all(may_have_run_v1(*pair, dt) for pair in zip(given, kept, strict=True)):
@@ -149,26 +196,29 @@ class File:
     def _saved(self) -> Record | None:
         return archive.read(self._path, KIND) if self._path and self._path.exists() else None
 
-    def circuit(self, index: int) -> Prepared | None:
-        """Return a PUB's circuit as it was transpiled: doing it again might choose other qubits."""
-        if self._saved is None:
+    def _transpiled(self, path: Path, saved: Record) -> list[Prepared | None]:
+        """Return the circuit in a file for each PUB that needed transpiling."""
+        with archive.damage_reported(path):
+            require(len(saved["circuits"]) == len(self._pubs), "it has not one circuit a PUB")
+            return list(map(_load_prepared, saved["circuits"], self._pubs))
+
+    def circuits(self) -> list[Prepared] | None:
+        """Return the circuits as they were transpiled: doing it again might choose other qubits."""
+        if self._path is None or self._saved is None:
             return None
-        record = self._saved["circuits"][index]
-        if not record:
-            return self._device.transpiler.prepare(self._pubs[index].circuit, move=False)
-        return Prepared(records.load_circuit(record["circuit"]), record["places"], transpiled=True)
+        return [
+            kept or self._device.transpiler.prepare(pub.circuit, move=False)
+            for kept, pub in zip(self._transpiled(self._path, self._saved), self._pubs, strict=True)
+        ]
 
     def attach(self, run: Run, *, restore: bool) -> None:
         """Give ``run`` the saved state if asked, and make it save itself from now on."""
         path = self._path
         if path is None:
             return
-        if restore and self._saved is not None:
-            with archive.damage_reported(path):
-                restore_run(run, self._saved)
-            started = any(task.loop.goal.calibrated for task in run.tasks)
-            if started != run.builder.mitigated and any(run.builder.programs):
-                raise ValueError(f"The run in {path} was started with mitigation={started}.")
+        saved = self._saved if restore else None
+        if saved is not None:
+            self._restore(run, path, saved)
         circuits = [
             {"circuit": records.dump_circuit(each.circuit), "places": each.places}
             if each.transpiled
@@ -176,9 +226,35 @@ class File:
             for each in run.prepared
         ]
         run.path = path
-        fixed = {"circuits": circuits, "fingerprint": self._name}
-        run.save = lambda: archive.write(path, KIND, {**dump_run(run), **fixed})
-        run.save()  # a folder that cannot be written fails here, before any shot
+        run.save = partial(_save, run, path, {"circuits": circuits, "fingerprint": self._name})
+        if saved is None or not all(task.loop.done for task in run.tasks):
+            run.save()  # a folder that cannot be written fails here, before any shot
+        elif saved.get("fingerprint") != self._name:
+            with suppress(OSError):  # a finished call is replayed from a read-only folder too
+                run.save()
+
+    def _restore(self, run: Run, path: Path, saved: Record) -> None:
+        with archive.damage_reported(path):
+            schema.check_tasks(saved, [task.program for task in run.tasks])
+            restore_run(run, saved)
+        started = any(task.loop.goal.calibrated for task in run.tasks)
+        if started != run.builder.mitigated and any(run.builder.programs):
+            raise ValueError(f"The run in {path} was started with mitigation={started}.")
+        with archive.damage_reported(path):
+            run.result()  # what is saved must make sense together
+        if self._may_be_of_another_simulator(path):
+            warnings.warn(
+                f"The checkpoint {path} is used, but the release that wrote it does not record all "
+                "of a simulator's noise. If the noise model, the options or the target of "
+                f"{self._device.name} have changed since, delete the file.",
+                stacklevel=_USER_LEVEL,
+            )
+
+    def _may_be_of_another_simulator(self, path: Path) -> bool:
+        name, backend = path.name.partition("-")[0], self._device.backend
+        if backend is None or not self._simulated or name == self._name:
+            return False
+        return name != self._name_v2 or not conditions_suffice(self._mode, backend)
 
     def release(self) -> None:
         """Let the next equal call take up this file."""

@@ -35,6 +35,8 @@ def restore_run(run: Run, record: Record) -> None:
         profile = records.load_profile(record["profiles"][task.program])
         stages = fresh.stages.mitigating(profile, extrapolated=run.builder.extrapolated)
         compiled = records.load_compiled(record["problems"][task.program], stages)
+        if compiled.terms.coefficients.shape != fresh.compiled.terms.coefficients.shape:
+            raise ValueError("its observables are not those of the call")
         same = compiled.terms.digest == fresh.compiled.terms.digest
         task.loop = records.load_loop(saved, compiled, stages, fresh.start if same else WarmStart())
         task.usage = Usage(*usage)

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable
+from contextlib import suppress
+from types import FunctionType
 from typing import Any
 
+import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
-from ..cache import Snapshot
+from ..cache import Cache, Snapshot
 from ..circuits.digest import content_digest, target_digest
+from ..circuits.region import has_errors
 from .runtime import is_runtime_mode, runtime_backend
 
 _FAKES = ("qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_provider.")
+_SIMULATORS = ("qiskit_aer.", "qiskit.providers.basic_provider.", *_FAKES)
 # Options that leave the distribution of the bits as it is. Any other one counts as a condition.
 _INCIDENTAL = (
     "seed",
@@ -29,6 +34,8 @@ _INCIDENTAL = (
     "max_execution_time",
     "environment",
 )
+
+_error_digests: Cache[str] = Cache(2)  # each takes seconds for a large device
 
 
 def backend_of(mode: Any) -> BackendV2 | None:
@@ -79,11 +86,6 @@ def noisy_aer_method(backend: BackendV2 | None) -> str | None:
     return None if noise_model(None, backend) is None else backend.options.get("method")
 
 
-def _unless_fake(backend: BackendV2 | None) -> BackendV2 | None:
-    """A fake backend sets its own noise model in its first run, from its calibration."""
-    return None if _comes_from(backend, _FAKES) else backend
-
-
 def noise_state(mode: Any, backend: BackendV2 | None) -> Hashable:
     """Return what changes when a noise model is replaced or added to. Its errors never change."""
     model = noise_model(mode, backend)
@@ -93,15 +95,22 @@ def noise_state(mode: Any, backend: BackendV2 | None) -> Hashable:
 def device_state(mode: Any, target: Target | None, pass_manager: PassManager | None) -> Hashable:
     """Return all that a device is made from, of the objects that users may change in place."""
     backend = backend_of(mode)
-    simulator = _unless_fake(backend) if runs_on_aer(backend) else None
+    options = dict(backend.options) if backend and _comes_from(backend, _SIMULATORS) else {}
+    if backend is not None and _comes_from(backend, _FAKES):
+        # Its first run sets a noise model. A device depends only on whether there is noise.
+        options.pop("noise_model", None)
+        model = noise_model(mode, backend)
+        noise: Hashable = has_errors(backend.target) or (model is not None and not model.is_ideal())
+    else:
+        noise = noise_state(mode, backend)
     targets = [each for each in (target, getattr(backend, "target", None)) if each is not None]
     passes = pass_manager.to_flow_controller() if isinstance(pass_manager, PassManager) else None
     return (
         getattr(backend, "name", None),
         getattr(backend, "max_circuits", None),
         tuple(map(target_digest, targets)),
-        noise_state(mode, simulator),
-        None if simulator is None else Snapshot(dict(simulator.options)),
+        noise,
+        Snapshot(options),
         None if passes is None else tuple(passes.tasks),
     )
 
@@ -109,17 +118,73 @@ def device_state(mode: Any, target: Target | None, pass_manager: PassManager | N
 def conditions(mode: Any, sampler_options: Any) -> str:
     """Return a hash of what shapes the bits beside the circuits, equal in every process.
 
-    That is the options of the sampler and of a simulator, with their noise models. A calibration
-    drifts, and does not count.
+    That is the options of the sampler and of Aer, with their noise models. It is part of the names
+    of released files, so it stays as it is, and :func:`simulator_digest` has what it lacks.
     """
-    backend = _unless_fake(backend_of(mode))
+    backend = backend_of(mode)
     options = getattr(mode, "options", None)
     found = [
         sampler_options,
         getattr(options, "run_options", None),
-        dict(backend.options) if backend is not None and runs_on_aer(backend) else None,
+        dict(backend.options) if backend and _is_aer(backend) else None,
     ]
     return content_digest([_relevant(each) for each in found])
+
+
+def simulator_digest(mode: Any, backend: BackendV2 | None) -> str | None:
+    """Return a hash of a simulator's target, options and noise, equal in every process.
+
+    It is ``None`` for a real device, whose calibration drifts and does not count.
+    """
+    if backend is None or not _comes_from(backend, _SIMULATORS):
+        return None
+    _start_fake(backend)
+    options = {
+        name: value for name, value in dict(backend.options).items() if name != "noise_model"
+    }
+    model, noise = noise_model(mode, backend), None
+    if model is not None:
+        errors = _error_digests.fetch(noise_state(mode, backend), lambda: _errors_digest(model))
+        noise = [errors, sorted(model.basis_gates), _noise_passes(model)]
+    return content_digest([target_digest(backend.target), _relevant(options), noise])
+
+
+def conditions_suffice(mode: Any, backend: BackendV2) -> bool:
+    """Return whether :func:`conditions` tells all about a simulator that shapes the bits."""
+    model, target = noise_model(mode, backend), backend.target
+    constrained = has_errors(target) or target.build_coupling_map() is not None
+    return _is_aer(backend) and not constrained and (model is None or not _noise_passes(model))
+
+
+def _is_aer(backend: BackendV2) -> bool:
+    return runs_on_aer(backend) and not _comes_from(backend, _FAKES)
+
+
+def _start_fake(backend: BackendV2) -> None:
+    """Have a fake backend set its own noise model, as it does in its first run.
+
+    That replaces any model set before, and none set later. So a call that is replayed has to leave
+    the backend started too, or the program's next noise model would be lost.
+    """
+    for kind in type(backend).__mro__:
+        if kind.__module__.startswith(_FAKES) and "run" in vars(kind):
+            with suppress(Exception):  # by then Aer refuses a job without circuits
+                vars(kind)["run"](backend, [], noise_model=None)
+            return
+
+
+def _errors_digest(model: Any) -> str:
+    return content_digest(sorted(map(content_digest, _relevant(model))))
+
+
+def _noise_passes(model: Any) -> list[Any]:
+    """Return the settings of the passes that add noise to delays, which ``to_dict`` leaves out."""
+    passes = [each for value in vars(model).values() if isinstance(value, list) for each in value]
+    settings = np.ndarray | float | str | tuple | FunctionType
+    return [
+        [value for value in getattr(each, "__dict__", {}).values() if isinstance(value, settings)]
+        for each in passes
+    ]
 
 
 def _relevant(options: Any) -> Any:

@@ -19,10 +19,13 @@ from typing import Any
 
 import numpy as np
 
+from . import schema
 from .migration import from_version_1
 
 FORMAT = "qiskit-aequo"
 VERSION = 2
+
+_CHECKS = {"estimation": schema.check_estimation, "checkpoint": schema.check_checkpoint}
 
 
 def write(path: str | os.PathLike[str], kind: str, state: dict[str, Any]) -> None:
@@ -73,7 +76,9 @@ def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
                 header = json.loads(text)
                 if not isinstance(header, dict) or header.get("format") != FORMAT:
                     raise foreign
-                if not isinstance(header.get("version"), int) or header["version"] > VERSION:
+                if type(header.get("version")) is not int or header["version"] < 1:
+                    raise ValueError(f"{path} is damaged: it states no format version.")
+                if header["version"] > VERSION:
                     raise ValueError(
                         f"{path} has format version {header.get('version')}, which is newer than "
                         f"this release reads ({VERSION}). Upgrade {FORMAT}."
@@ -93,13 +98,19 @@ def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
 
     with damage_reported(path):
         state = json.loads(text, object_hook=decode)["state"]
-        return state if header["version"] == VERSION else from_version_1(kind, state)
+        if header["version"] < VERSION:
+            state = from_version_1(kind, state)
+        _CHECKS[kind](state)
+    return state
 
 
 @contextmanager
 def damage_reported(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Name the file in whatever error its content causes."""
+    """Turn whatever error a file's content causes into a ``ValueError`` that names the file."""
     try:
         yield
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {error!r}") from error
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # Qiskit's Rust code panics at some QPY, which is no Exception
+        problem = error if type(error) is ValueError else repr(error)
+        raise ValueError(f"{path} is damaged: {problem}") from error

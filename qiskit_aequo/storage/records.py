@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import struct
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -32,6 +33,8 @@ from ..statistics.tallies import Tallies
 
 Record = dict[str, Any]
 
+_MOST_UNNAMED_BITS = 1 << 16  # a bit outside any register takes no room in QPY
+
 
 def tuples(value: Any) -> Any:
     """Return nested lists, as JSON gives them, as nested tuples."""
@@ -51,7 +54,12 @@ def dump_circuit(circuit: QuantumCircuit) -> np.ndarray:
 
 def load_circuit(record: np.ndarray) -> QuantumCircuit:
     """Invert :func:`dump_circuit`."""
-    return qpy.load(io.BytesIO(record.tobytes()))[0]
+    data = record.tobytes()
+    # Qiskit makes all the bits that a header states before it reads on, which can fill the memory.
+    start = 25 if data[6] < 16 else 33  # version 16 added a table of offsets
+    if max(struct.unpack_from("!II", data, start)) > len(data) + _MOST_UNNAMED_BITS:
+        raise ValueError("its circuit states more bits than it can hold")
+    return qpy.load(io.BytesIO(data))[0]
 
 
 def dump_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
@@ -240,6 +248,8 @@ def load_loop(record: Record, compiled: CompiledTerms, stages: Stages, start: Wa
     ledger.round_epochs = list(record["round_epochs"])
     ledger.calibration_shots = record["calibration_shots"]
     loop.pending = record["pending"] and _load_round(record["pending"])
+    for order in loop.pending.orders if loop.pending else ():
+        compiled.decoder(order.clique, order.basis)  # refuses a wrong basis before its shots
     return loop
 
 
