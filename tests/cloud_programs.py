@@ -41,10 +41,24 @@ def objection(backend, circuit, values):
         backend.check_faulty(circuit)
     except ValueError as error:
         return str(error)
-    reason = is_isa_circuit(circuit, backend.target)
+    reason = is_isa_circuit(circuit, backend.target) or _off_grid(circuit, backend.target)
     if not reason and values is not None and "rzz" in circuit.count_ops():
         reason = is_valid_rzz_pub(SamplerPub.coerce((circuit, values, 1)))
     return reason
+
+
+def _off_grid(circuit, target):
+    """Return what is wrong with a delay that is no whole number of the device's time steps."""
+    for step in circuit.data:
+        if step.is_control_flow():
+            for block in step.operation.blocks:
+                if reason := _off_grid(block, target):
+                    return reason
+        elif step.name == "delay" and step.operation.unit != "expr":
+            length, unit = step.params[0], step.operation.unit
+            if unit != "dt" or not isinstance(length, int):
+                return f"A delay of {length} {unit} is no whole number of dt."
+    return ""
 
 
 def run_item(item, shots, rng, sampler, *, simulate):

@@ -11,6 +11,7 @@ from qiskit.circuit import CircuitInstruction, Gate, Instruction, SessionEquival
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Clifford, DensityMatrix, Kraus, Statevector, SuperOp
 
+from .delays import constant_duration, labelled_delay, unrolled_if_timing
 from .names import as_unitary, reserved_names
 from .preparation import is_measurement
 from .rewriting import blank, from_library, own_definition, rewritten
@@ -19,7 +20,12 @@ _WIDEST_DENSE = 10  # a state set on more qubits is not written out as amplitude
 
 
 def with_substitutes(
-    circuit: QuantumCircuit, gates: Collection[str], own: Mapping[str, Any], *, timed: bool
+    circuit: QuantumCircuit,
+    gates: Collection[str],
+    own: Mapping[str, Any],
+    *,
+    timed: bool,
+    dt: float | None,
 ) -> QuantumCircuit:
     """Return ``circuit`` with only what the device runs or the transpiler translates.
 
@@ -28,13 +34,16 @@ def with_substitutes(
         gates: The names that the device runs.
         own: Its operations by name, if it tells them.
         timed: Whether it resolves stretches. Otherwise they take no time.
+        dt: Its unit of time in seconds, if it tells.
     """
 
     def rule(step: CircuitInstruction) -> QuantumCircuit | None:
         if step.is_standard_gate():
             return None
         if step.name == "delay":
-            return None if timed else _fixed_delay(step)
+            return _fixed_delay(step, dt, timed=timed)
+        if step.name == "for_loop":
+            return unrolled_if_timing(step)
         if step.name.startswith("set_") and step.name in reserved_names():
             return _set_state(step, gates)
         if step.name == "superop" and "superop" not in gates:
@@ -77,13 +86,18 @@ def _opaque(step: CircuitInstruction) -> QuantumCircuit | None:
     return replacement
 
 
-def _fixed_delay(step: CircuitInstruction) -> QuantumCircuit | None:
+def _fixed_delay(
+    step: CircuitInstruction, dt: float | None, *, timed: bool
+) -> QuantumCircuit | None:
+    """Return a delay by an expression as one by a number, unless the device has to work it out."""
     (duration,) = step.params
     if not isinstance(duration, expr.Expr):
         return None
     replacement = blank(step)
-    if isinstance(duration, expr.Value):
-        replacement.delay(duration.value.value(), 0, duration.value.unit())
+    if any(expr.iter_identifiers(duration)):
+        return None if timed else replacement
+    length, unit = constant_duration(duration, dt)
+    replacement.append(labelled_delay(length, unit, step.label), [0])
     return replacement
 
 

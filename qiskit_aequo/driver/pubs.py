@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitError, CircuitInstruction
 from qiskit.primitives import EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
+from ..circuits.delays import check_delays
 from ..circuits.names import unambiguous
 from ..circuits.rewriting import rewritten
 from ..graph.bits import label_rows, pack
@@ -84,7 +85,7 @@ def read_pub(pub: EstimatorPubLike, precision: float | None) -> Pub:
         raise TypeError(f"A PUB starts with a QuantumCircuit, not {type(circuit).__name__}.")
     if own_precision is not None:
         precision = validation.positive("precision", own_precision)
-    rewritten(circuit, _check_angles)
+    rewritten(circuit, _check_numbers)
     operators, operator_shape = _flatten(observables)
     operators = [_read_observable(each, circuit.num_qubits) for each in operators]
     rows, value_shape = _read_values(circuit, values)
@@ -110,11 +111,20 @@ def read_pub(pub: EstimatorPubLike, precision: float | None) -> Pub:
                 merged[own.tobytes()] = Terms.from_observables([operators[i] for i in own])
             values = dict(zip(names, row.tolist(), strict=True))
             points.append(Point(values, merged[own.tobytes()], places, columns))
+    check_delays(circuit, [point.values for point in points])
     given, metadata = circuit.copy(), copy.deepcopy(circuit.metadata)
     return Pub(unambiguous(given), which_row.shape, points, precision, metadata, given)
 
 
-def _check_angles(step: CircuitInstruction) -> None:
+def _check_numbers(step: CircuitInstruction) -> None:
+    if step.name == "delay":
+        try:
+            _ = step.operation  # assign_parameters does not check a duration, and this does
+        except CircuitError as error:
+            raise ValueError(
+                f"The circuit has a delay of {step.params[0]}. A duration must not be negative, "
+                "and in units of dt it must be a whole number."
+            ) from error
     if step.is_standard_gate():
         for value in step.params:
             if isinstance(value, float) and not math.isfinite(value):

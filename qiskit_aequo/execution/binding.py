@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
+from qiskit.circuit.library import RZGate
 from qiskit.providers import BackendV2
 
 from ..circuits.angles import with_rzz_in_range
+from ..circuits.delays import Grid, assigned, delays
 from ..circuits.preparation import CONTROL_FLOW
 from ..circuits.rewriting import rewritten
 
@@ -48,6 +50,22 @@ def unsafe_on_aer(circuit: QuantumCircuit) -> set[Parameter]:
 def bound_for_aer(pub: Any) -> Iterator[Any]:
     """Bind the parameters that Aer might bind wrongly, and leave it the others."""
     return _bound(pub, unsafe_on_aer(pub[0]), lambda circuit: circuit)
+
+
+def bound_for_delays(grid: Grid, pub: Any, *, has_rz: bool = False) -> Iterator[Any]:
+    """Bind the parameters of delays, and round those to the device's time grid."""
+    circuit, values, shots = pub
+    swept: set[Parameter] = set()
+    if circuit.num_parameters and circuit.count_ops().keys() & {"delay", *CONTROL_FLOW}:
+        swept.update(*(each.parameters for step in delays(circuit) for each in _expressions(step)))
+        swept &= set(circuit.parameters)  # without a loop's own
+    if has_rz and swept and len(swept) == circuit.num_parameters < values.size:
+        # Rows weigh far less than repeated PUBs, so an RZ by zero keeps a parameter.
+        dummy = Parameter(max(each.name for each in swept) + "_dummy")
+        circuit = circuit.copy()
+        circuit.data.insert(0, CircuitInstruction(RZGate(dummy), circuit.data[-1].qubits[:1]))
+        values = np.insert(values, list(circuit.parameters).index(dummy), 0.0, axis=1)
+    return _bound((circuit, values, shots), swept, grid.rounded, assigned)
 
 
 def bound_for_rzz(pub: Any) -> Iterator[Any]:
@@ -92,7 +110,10 @@ def _expressions(step: CircuitInstruction) -> list[ParameterExpression]:
 
 
 def _bound(
-    pub: Any, chosen: Collection[Parameter], finish: Callable[[QuantumCircuit], QuantumCircuit]
+    pub: Any,
+    chosen: Collection[Parameter],
+    finish: Callable[[QuantumCircuit], QuantumCircuit],
+    assign: Callable[..., QuantumCircuit] = QuantumCircuit.assign_parameters,
 ) -> Iterator[Any]:
     """Yield a PUB for each run of rows that agree on the ``chosen`` parameters."""
     if not chosen:
@@ -104,9 +125,7 @@ def _bound(
     for fixed, run in groupby(values, key=lambda row: row[columns].tolist()):
         rows = np.array(list(run))
         bound = finish(
-            circuit.assign_parameters(
-                {parameters[i]: x for i, x in zip(columns, fixed, strict=True)}
-            )
+            assign(circuit, {parameters[i]: x for i, x in zip(columns, fixed, strict=True)})
         )
         if bound.num_parameters:
             column = {parameter: index for index, parameter in enumerate(parameters)}

@@ -92,7 +92,8 @@ class Client:
             # Runtime first looks its backend up again, and reports any trouble as not finding it.
             unlisted = device.on_ibm_service and isinstance(error, QiskitBackendNotFoundError)
             if not unlisted and not faults.is_network_trouble(error):
-                raise JobEnded(error, retry=self._may_retry(error))
+                # Runtime's client has then failed on its own, or IBM has refused for good.
+                raise JobEnded(error, retry=not device.on_ibm_service and self._may_retry(error))
             if not unlisted and faults.may_have_arrived(error):
                 job = self._find(tag, error)
                 if job is not None:

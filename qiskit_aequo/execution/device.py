@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
+from ..circuits.delays import Grid
 from ..circuits.preparation import SIMULATOR_GATES
 from ..circuits.program import Program
 from ..circuits.region import has_errors
@@ -36,6 +37,8 @@ class Device:
         target: Where gates can act, if not everywhere, or with which errors.
         gates: Without a target, the gates that it runs.
         unlisted_gates: Those that Aer runs, when its target lists only a noise model's basis.
+        grid: The durations that a delay can have.
+        check: Raises if the sampler's own options cannot be applied to a program.
         noise: ``"none"``, ``"noisy"``, or ``"unknown"`` for a sampler that tells nothing.
         shot_rule: ``"common"`` for one shot count in a round, ``"by_job"`` for one in each job,
             ``"free"`` for any.
@@ -64,6 +67,8 @@ class Device:
     target: Target | None = None
     gates: frozenset[str] = SIMULATOR_GATES
     unlisted_gates: frozenset[str] = frozenset()
+    grid: Grid = field(default_factory=Grid)
+    check: Callable[..., None] | None = None
     noise: Literal["none", "noisy", "unknown"] = "none"
     shot_rule: Literal["common", "by_job", "free"] = "common"
     simulator: str | None = None
@@ -131,6 +136,8 @@ class Device:
             pass_manager=self.pass_manager,
             simulator=self.simulator,
             unlisted_gates=self.unlisted_gates,
+            grid=self.grid,
+            check=self.check,
         )
 
     def commutation(self, asked: str, *, mitigated: bool) -> str:

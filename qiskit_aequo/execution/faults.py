@@ -89,6 +89,8 @@ def is_own_failure(error: BaseException) -> bool:
     text = str(error)
     if isinstance(error, _REPEATABLE) or http_status(error) is not None:
         return False
+    if type(error).__module__.partition(".")[0] == "samplomatic":
+        return False  # Runtime's client cannot twirl a circuit
     if isinstance(error, QiskitError) and not isinstance(error, JobError):
         return False  # a simulator's error, a closed session, or max_execution_time
     if isinstance(error, JobError) and re.search(r"session (has|is|was|ended)", text, re.I):

@@ -17,11 +17,22 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from ..circuits.angles import bounds_rzz
+from ..circuits.delays import Grid
 from ..circuits.names import aer_gates
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
 from ..circuits.region import has_errors
 from ..circuits.translation import plugin
-from .binding import Step, bound_for_aer, bound_for_plugins, bound_for_rzz, submit_after
+from .aer_errors import CheckedBackend
+from .aer_time import CLIFFORD_GATES, AerTime, active_qubits
+from .binding import (
+    Step,
+    Submit,
+    bound_for_aer,
+    bound_for_delays,
+    bound_for_plugins,
+    bound_for_rzz,
+    submit_after,
+)
 from .device import Device
 from .inspection import (
     backend_of,
@@ -32,12 +43,12 @@ from .inspection import (
     noisy_aer_method,
     runs_on_aer,
 )
+from .pieces import submit_in_pieces
 from .runtime import enclosing_session, is_runtime_mode, retrieve_job, runtime_rules
 from .simulation import BUILTIN_GATES
 from .simulators import STATEVECTOR_GATES, read_in_full
 
 _MAX_STATEVECTOR_QUBITS = 28
-_CLIFFORD_GATES = "id x y z h s sdg sx sxdg cx cy cz swap ecr measure reset if_else"
 
 
 def bind_mode(mode: Any) -> Any:
@@ -56,8 +67,10 @@ def device_for(
     mode: Any, *, sampler_options: Any, target: Target | None, pass_manager: PassManager | None
 ) -> Device:
     """Return the device for a mode from :func:`bind_mode`."""
-    sampler = mode
-    if is_runtime_mode(mode) or (isinstance(mode, BackendV2) and sampler_options is not None):
+    sampler, fast = mode, None
+    with_options = isinstance(mode, BackendV2) and sampler_options is not None
+    on_runtime = is_runtime_mode(mode) or with_options
+    if on_runtime:
         backend, rules = runtime_rules(mode, sampler_options)
         rules["conditions"] = partial(conditions, mode, rules.pop("sampler_options"))
     elif sampler_options is not None:
@@ -70,8 +83,10 @@ def device_for(
             raise ValueError(
                 "execution.target describes the device of a sampler, and mode is None."
             )
-        submit = partial(submit_after, bound_for_aer, _run_builtin)
-        submit = partial(submit_after, read_in_full, submit)
+        submit: Submit = _run_builtin
+        steps: list[Step] = [bound_for_aer, read_in_full, partial(bound_for_delays, Grid())]
+        for step in steps:
+            submit = partial(submit_after, step, submit)
         rules = {"submit": submit, "shot_rule": "by_job", "builtin": True}
         rules.update(gates=BUILTIN_GATES, simulator="aer")
         return Device(name="built-in", pass_manager=pass_manager, **rules)
@@ -81,7 +96,15 @@ def device_for(
         if isinstance(mode, BackendV2) and runs_on_aer(mode):
             from .noisy import fast_submit  # it imports Aer, which is slow
 
-            rules["submit"] = fast_submit(mode) or rules["submit"]
+            fast = fast_submit(mode)
+    # A sampler of the user's own may do anything with its jobs, and so gets them whole.
+    known = on_runtime or isinstance(sampler, BackendSamplerV2) or is_aer_sampler(sampler)
+    if fast is None and known and runs_on_aer(backend):
+        time = partial(_aer_time, sampler, backend, on_runtime=on_runtime)
+        fast = partial(
+            submit_in_pieces, rules["submit"], time, granularity=rules.get("granularity", 1)
+        )
+    rules["submit"] = fast or rules["submit"]
     if backend is not None:
         rules = {**_describe(backend.target, mode, backend), **rules}
     if target is not None:
@@ -92,12 +115,27 @@ def device_for(
     rules.setdefault("conditions", partial(conditions, mode, None))
     if target is None and (method := noisy_aer_method(backend)):
         rules["unlisted_gates"] = _runnable(aer_gates(method))
+    rules["grid"] = Grid.of(target or getattr(backend, "target", None))
     rules["noise_state"] = partial(noise_state, mode, backend)
-    for step in _binding_steps(sampler, backend, rules.get("target")):
+    steps = _binding_steps(sampler, backend, rules.get("target"))
+    steps.append(partial(bound_for_delays, rules["grid"], has_rz="rz" in rules["gates"]))
+    for step in steps:
         for way in rules.keys() & {"submit", "submit_tagged"}:
             rules[way] = partial(submit_after, step, rules[way])
     name = type(mode).__name__ if backend is None else backend.name
     return Device(name=name, backend=backend, pass_manager=pass_manager, **rules)
+
+
+def _aer_time(sampler: Any, backend: Any, *, on_runtime: bool) -> AerTime:
+    """Return the speed of a simulator as it is set now."""
+    from qiskit_aer import AerSimulator
+
+    run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+    method = run_options.get("method") or backend.options.get("method") or "automatic"
+    if isinstance(backend, AerSimulator) or not has_errors(backend.target):
+        return AerTime(method, noise_model(sampler, backend), run_for_each_pub=on_runtime)
+    # A fake backend has no noise model before its first run, and that must not change the pieces.
+    return AerTime(method, device_qubits=backend.num_qubits, run_for_each_pub=on_runtime)
 
 
 def _binding_steps(sampler: Any, backend: BackendV2 | None, target: Target | None) -> list[Step]:
@@ -177,7 +215,8 @@ def _run_backend(sampler: BackendSamplerV2, pubs: list[Any], seed: int) -> Any:
     run_options = dict(sampler.options.run_options or {})
     run_options.pop("seed_simulator", None)
     options = {"seed_simulator": seed, "run_options": run_options}
-    return _like(sampler, BackendSamplerV2(backend=sampler.backend, options=options)).run(pubs)
+    backend = CheckedBackend(sampler.backend) if runs_on_aer(sampler.backend) else sampler.backend
+    return _like(sampler, BackendSamplerV2(backend=backend, options=options)).run(pubs)
 
 
 def _run_aer(sampler: Any, backend: BackendV2, pubs: list[Any], seed: int) -> Any:
@@ -194,9 +233,11 @@ def _run_builtin(pubs: list[Any], seed: int) -> Any:
     pubs = [(translated(circuit, SIMULATOR_GATES), *rest) for circuit, *rest in pubs]
     method = "automatic"
     for circuit, *_ in pubs:
-        steps = set(operations(circuit))
-        active = {qubit for _, qubits in steps for qubit in qubits}
-        clifford = {name for name, _ in steps} <= set(_CLIFFORD_GATES.split())
-        if len(active) > _MAX_STATEVECTOR_QUBITS and not clifford:
+        clifford = {name for name, _ in operations(circuit)} <= CLIFFORD_GATES
+        if len(active_qubits(circuit)) > _MAX_STATEVECTOR_QUBITS and not clifford:
             method = "matrix_product_state"
-    return SamplerV2(seed=seed, options={"backend_options": {"method": method}}).run(pubs)
+
+    def submit(piece: list[Any], seed: int) -> Any:
+        return SamplerV2(seed=seed, options={"backend_options": {"method": method}}).run(piece)
+
+    return submit_in_pieces(submit, partial(AerTime, method), pubs, seed)

@@ -11,6 +11,8 @@ from qiskit.circuit import ControlFlowOp, Delay, ForLoopOp, Operation
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from ..circuits.delays import SECONDS_IN
+
 # IBM's rule of thumb. Of a shot's time, all but the circuit is the usual repetition delay.
 _JOB_SECONDS = 2.0
 _SHOT_SECONDS = 0.35e-3
@@ -18,7 +20,6 @@ _USUAL_REP_DELAY = 0.25e-3
 # The fee for a circuit, in shots, where each is sent on its own. No backend tells its fee: a higher
 # guess gives fewer circuits and more shots.
 _CIRCUIT_FEE_SHOTS = 300
-_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _step_seconds(operation: Operation, qubits: list[int], target: Target | None
         return body * len(repeats) if isinstance(repeats, range | tuple) else body
     if isinstance(operation, Delay):
         length = operation.params[0]
-        unit = _SECONDS_IN.get(operation.unit) or getattr(target, "dt", None) or 0.0
+        unit = SECONDS_IN.get(operation.unit) or getattr(target, "dt", None) or 0.0
         return length * unit if isinstance(length, int | float) else 0.0
     if target is None or operation.name not in target:
         return 0.0

@@ -11,6 +11,8 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
+from .suppression import check_suppression
+
 _TWIRLING_SHOTS = 64  # the least that Runtime gives one randomization by default
 _TAG_PREFIX = "aequo-"
 _MAX_TAGS = 5  # for a job, by the schema of IBM's API
@@ -98,7 +100,9 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
         rules.update(noise="noisy", on_ibm_service=True)
         if len(options.environment.job_tags) < _MAX_TAGS:
             rules["submit_tagged"] = partial(_run_tagged, sampler)
-    twirling = sampler.finalize_options().twirling
+    final = sampler.finalize_options()
+    rules["check"] = partial(check_suppression, final, backend.target)
+    twirling = final.twirling
     if twirling.enable_gates or twirling.enable_measure:
         fixed = [
             count

@@ -15,6 +15,7 @@ from qiskit.quantum_info import Clifford
 
 from ..circuits.names import unambiguous
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
+from .aer_errors import explained, successful
 from .binding import unsafe_on_aer
 from .states import DenseState, StabilizerState
 
@@ -73,11 +74,8 @@ class Simulation:
 
     def states(self, points: Sequence[Mapping[str, float]]) -> list[DenseState]:
         """Return the state at each of several parameter points, from one run of Aer."""
-        simulator = _aer()  # importing Aer gives circuits their save_statevector
-        circuit = self.circuit.copy()
-        circuit.save_statevector()
-        binds = {p: [values[p.name] for values in points] for p in circuit.parameters}
-        result = simulator.run(circuit, shots=1, seed_simulator=0, parameter_binds=[binds]).result()
+        binds = {p: [values[p.name] for values in points] for p in self.circuit.parameters}
+        result = _simulated(self.circuit.copy(), parameter_binds=[binds])
         return [DenseState(np.asarray(result.get_statevector(i))) for i in range(len(points))]
 
     def state(self, values: Mapping[str, float]) -> State | None:
@@ -92,10 +90,15 @@ class Simulation:
                 pass
         if not self.dense:
             return None
-        simulator = _aer()
-        bound.save_statevector()
-        result = simulator.run(bound, shots=1, seed_simulator=0).result()
-        return DenseState(np.asarray(result.get_statevector()))
+        return DenseState(np.asarray(_simulated(bound).get_statevector()))
+
+
+def _simulated(circuit: QuantumCircuit, **options: Any) -> Any:
+    """Add an instruction that saves the state to ``circuit``, and return Aer's result."""
+    simulator = _aer()  # importing Aer gives circuits their save_statevector
+    circuit.save_statevector()
+    with explained([circuit]):
+        return successful(simulator.run(circuit, shots=1, seed_simulator=0, **options).result())
 
 
 @cache

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitError
@@ -15,6 +16,7 @@ from qiskit.transpiler import PassManager, Target, TranspilerError, generate_pre
 
 from ..cache import Cache
 from ..circuits.angles import bounds_rzz, with_rzz_in_range
+from ..circuits.delays import Grid, transpiled_with_swept_delays
 from ..circuits.digest import content_digest
 from ..circuits.names import reserved_names
 from ..circuits.placement import dead_parts_used, is_laid_out, on_best_qubits, working_part
@@ -59,6 +61,8 @@ class Transpiler:
     pass_manager: PassManager | None
     simulator: str | None = None
     unlisted_gates: frozenset[str] = frozenset()
+    grid: Grid = field(default_factory=Grid)
+    check: Callable[[Program], None] | None = None
     _prepared: Cache[Prepared] = field(default_factory=lambda: Cache(32))
     _suffixes: Cache[Suffix] = field(default_factory=lambda: Cache(4096))
     # Pass managers keep state while they run.
@@ -89,7 +93,7 @@ class Transpiler:
         target = self.target
         laid_out = target is not None and is_laid_out(circuit, target)
         transpiled_before = circuit.layout is not None
-        circuit = self._substituted(without_final_measurements(circuit))
+        circuit = self.grid.rounded(self._substituted(without_final_measurements(circuit)))
         in_place = list(range(circuit.num_qubits))
         try:
             if self.transpiles_whole:
@@ -118,7 +122,7 @@ class Transpiler:
         if self.simulator == "aer":
             gates &= reserved_names()  # a fake backend also lists what only the real one runs
         timed = described is not None and self.simulator is None
-        return with_substitutes(circuit, gates, own, timed=timed)
+        return with_substitutes(circuit, gates, own, timed=timed, dt=self.grid.dt)
 
     def _for_gates(self, circuit: QuantumCircuit) -> Prepared:
         """Prepare for a device on which any gate may act anywhere."""
@@ -133,8 +137,11 @@ class Transpiler:
         if self._runs_unlisted(prepared.circuit):
             return prepared
         self._check_names(prepared.circuit)
-        translator = Translator(None, self.gates, self.backend)
-        return replace(prepared, circuit=translator.run(prepared.circuit, optimize=False))
+        return replace(prepared, circuit=self._translated(prepared.circuit))
+
+    def _translated(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        run = partial(Translator(self.target, self.gates, self.backend).run, optimize=False)
+        return transpiled_with_swept_delays(run, circuit, self.grid)
 
     def _runs_unlisted(self, circuit: QuantumCircuit) -> bool:
         return all(name in self.unlisted_gates for name, _ in operations(circuit))
@@ -151,9 +158,8 @@ class Transpiler:
         self._check_names(circuit)
         if stay:
             with suppress(TranspilerError, ValueError):  # it needs routing
-                translator = Translator(target, self.gates, self.backend)
                 wide = widened(without_layout(circuit), target.num_qubits)
-                result = without_layout(translator.run(wide, optimize=False))
+                result = without_layout(self._translated(wide))
                 return Prepared(result, list(range(width)), transpiled=True)
         if is_isa(circuit, target):
             moved, places = on_best_qubits(circuit, range(width), target)
@@ -184,7 +190,7 @@ class Transpiler:
 
     def _run(self, manager: PassManager, circuit: QuantumCircuit) -> Prepared:
         with self._transpiling:
-            result = manager.run(without_layout(circuit))
+            result = transpiled_with_swept_delays(manager.run, without_layout(circuit), self.grid)
         places = list(range(circuit.num_qubits))
         if result.layout is not None:
             places = result.layout.final_index_layout()
@@ -214,7 +220,7 @@ class Transpiler:
                 "be mostly noise. Lay it out on other qubits.",
                 stacklevel=2,
             )
-        return kind(
+        program = kind(
             state,
             measured,
             target=self.target,
@@ -224,3 +230,6 @@ class Transpiler:
             pass_manager=self.pass_manager if self.transpiles_whole else None,
             backend=self.backend,
         )
+        if self.check is not None:
+            self.check(program)
+        return program

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
+from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit.circuit.library import PauliGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, Choi, Kraus, SuperOp, pauli_basis
 from qiskit_aer import AerSimulator
@@ -21,11 +21,12 @@ from qiskit_aer.library import SaveDensityMatrix
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
 
 from ...cache import Snapshot
+from ...circuits.delays import labelled_delay
 
 STANDARD = get_standard_gate_name_mapping()
 
 Qubits = tuple[int, ...]
-Wait = tuple[int, float, str]  # a delay's qubit, duration and unit
+Wait = tuple[int, float, str, str]  # a delay's qubit, duration, unit and label or name
 
 
 class Unsupported(Exception):
@@ -49,6 +50,16 @@ def transfer_matrices(unitaries: np.ndarray) -> np.ndarray:
 def standard_gate(name: str, params: Sequence[float]) -> Any:
     """Return one of Qiskit's standard instructions."""
     return STANDARD[name].base_class(*params)
+
+
+def error_name(instruction: CircuitInstruction) -> str | None:
+    """Return the name under which Aer looks up an instruction's error, if it has any."""
+    name = instruction.name
+    if name in ("kraus", "quantum_channel"):
+        return None
+    if name == "pauli":
+        return str(instruction.params[0])  # its letters, such as "XZ", whatever its label
+    return str(name if name in ("measure", "reset") else instruction.label or name)
 
 
 class Noise:
@@ -77,9 +88,11 @@ class Noise:
         """Whether there is more than readout error."""
         return bool(self._errors)
 
-    def error(self, name: str, qubits: Qubits) -> np.ndarray:
-        """Return the error of the operation with this label, or without one this name."""
-        entry = self._errors.get((name, qubits)) or self._errors.get((name, ()))
+    def error(self, name: str | None, qubits: Qubits) -> np.ndarray:
+        """Return the error of the operation with this :func:`error_name`."""
+        entry = None
+        if name is not None:
+            entry = self._errors.get((name, qubits)) or self._errors.get((name, ()))
         if entry is None:
             return np.eye(4 ** len(qubits))
         key = f"{entry['id']} {len(qubits)}"
@@ -126,12 +139,12 @@ class Noise:
         return self._cuts[kept]
 
 
-def _probe(qubit: int, duration: float, unit: str) -> QuantumCircuit:
+def _probe(qubit: int, duration: float, unit: str, label: str) -> QuantumCircuit:
     partner = 0 if qubit else 1
     bell = np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / math.sqrt(2)
     circuit = QuantumCircuit(max(qubit, partner) + 1)
     circuit.unitary(bell, [qubit, partner], label="a Bell pair without noise")
-    circuit.delay(duration, qubit, unit)
+    circuit.append(labelled_delay(duration, unit, label), [qubit])
     circuit.append(SaveDensityMatrix(2, label="choi"), [qubit, partner])
     return circuit
 

@@ -11,7 +11,16 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import PTM, SuperOp
 
-from .channels import STANDARD, Noise, Qubits, Unsupported, Wait, standard_gate, transfer_matrices
+from .channels import (
+    STANDARD,
+    Noise,
+    Qubits,
+    Unsupported,
+    Wait,
+    error_name,
+    standard_gate,
+    transfer_matrices,
+)
 
 _MAX_GATE_QUBITS = 3  # a transfer matrix has 16**qubits entries
 _CHANNELS = ("unitary", "pauli", "reset", "kraus", "quantum_channel")
@@ -54,7 +63,7 @@ class Operations:
         if instruction.is_standard_gate():
             params = None if varies or name == "rz" else tuple(map(float, instruction.params))
         elif name == "delay" and not instruction.is_parameterized():
-            params = (qubits[0], instruction.params[0], instruction.operation.unit)
+            params = (qubits[0], instruction.params[0], instruction.operation.unit, label or name)
         elif name in _CHANNELS and not instruction.is_parameterized():
             ideal = PTM(SuperOp(instruction.operation)).data.real
             params = ideal.tobytes()
@@ -66,10 +75,7 @@ class Operations:
                 ideal = np.eye(4)
             elif ideal is None and not varies:
                 ideal = transfer_matrices(instruction.matrix[None])[0]
-            labelled = label and name not in ("measure", "reset")
-            error = self.noise.error(label if labelled else name, qubits)
-            if name in ("kraus", "quantum_channel"):
-                error = np.eye(len(error))
+            error = self.noise.error(error_name(instruction), qubits)
             self.numbers[key] = len(self.all)
             self.all.append(Operation(name, qubits, ideal, error))
             if name == "delay" and isinstance(params, tuple):

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
-import uuid
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,13 +12,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
-from qiskit.providers import BackendV2, JobStatus
+from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from ...cache import Cache
+from ...circuits.delays import delays
 from ...threads import single_blas_thread
+from ..aer_errors import CheckedBackend
+from ..aer_time import AerTime, active_qubits
+from ..pieces import LocalJob, run_in_pieces
 from .channels import Noise, Unsupported
 from .density import State, probabilities, sample
 from .frames import sample_frames
@@ -68,11 +70,11 @@ class _Submitter:
         self._backend, self._fake = backend, fake
         self._simulation: _Simulation | None = None
 
-    def __call__(self, pubs: list[Any], seed: int) -> _Job:
+    def __call__(self, pubs: list[Any], seed: int) -> LocalJob:
         noise, simulation = self._noise(), self._simulation
         if simulation is None or simulation.noise is not noise or simulation.is_full:
             simulation = self._simulation = _Simulation(self._backend, noise)
-        return _Job(lambda check: simulation.run(pubs, seed, check))
+        return LocalJob(lambda check: simulation.run(pubs, seed, check))
 
     def _noise(self) -> Noise:
         backend, noise = self._backend, _noises.get(self._backend)
@@ -116,7 +118,7 @@ class _Simulation:
         for shots in sorted({pubs[index][2] for index in others}):
             check()
             group = [index for index in others if pubs[index][2] == shots]
-            found = self._run_aer([pubs[index] for index in group], int(rng.integers(2**31)))
+            found = self._run_aer([pubs[i] for i in group], int(rng.integers(2**31)), check)
             results.update(zip(group, found, strict=True))
         return PrimitiveResult([results[index] for index in range(len(pubs))], {"version": 2})
 
@@ -166,30 +168,21 @@ class _Simulation:
             bits[index] = np.array(rows)
         return bits
 
-    def _run_aer(self, pubs: list[Any], seed: int) -> Any:
+    def _run_aer(self, pubs: list[Any], seed: int, check: Callable[[], None]) -> Any:
         """Run the backend itself. It converts every error in every run, so give it few."""
         circuits = [circuit for circuit, *_ in pubs]
-        active = {
-            circuit.find_bit(qubit).index
-            for circuit in circuits
-            for instruction in circuit.data
-            if instruction.name != "barrier"
-            for qubit in instruction.qubits
-        }
+        active = set().union(*map(active_qubits, circuits))
         model = self.noise.model
-        if not active.issuperset(model.noise_qubits) and not any(map(_has_delay, circuits)):
+        if not active.issuperset(model.noise_qubits) and not any(map(delays, circuits)):
             with suppress(Unsupported):
                 model = self.noise.cut(active)
-        options = {"seed_simulator": seed, "run_options": {"noise_model": model}}
-        return BackendSamplerV2(backend=self.backend, options=options).run(pubs).result()
 
+        def submit(piece: list[Any], seed: int) -> Any:
+            options = {"seed_simulator": seed, "run_options": {"noise_model": model}}
+            sampler = BackendSamplerV2(backend=CheckedBackend(self.backend), options=options)
+            return sampler.run(piece)
 
-def _has_delay(circuit: QuantumCircuit) -> bool:
-    return any(
-        each.name == "delay"
-        or (each.is_control_flow() and any(map(_has_delay, each.operation.blocks)))
-        for each in circuit.data
-    )
+        return run_in_pieces(submit, AerTime(self.backend.options.method, model), pubs, seed, check)
 
 
 def _result(pub: Any, template: Template, bits: np.ndarray) -> SamplerPubResult:
@@ -205,38 +198,3 @@ def _result(pub: Any, template: Template, bits: np.ndarray) -> SamplerPubResult:
         registers[register.name] = BitArray(np.ascontiguousarray(octets), register.size)
     metadata = {"shots": shots, "circuit_metadata": circuit.metadata}
     return SamplerPubResult(DataBin(**registers, shape=memory.shape[:-2]), metadata)
-
-
-class _Job:
-    """A job that runs in the thread that first asks for its result."""
-
-    def __init__(self, run: Callable[[Callable[[], None]], PrimitiveResult]) -> None:
-        self._run, self._id = run, str(uuid.uuid4())
-        self._status = JobStatus.RUNNING
-        self._result: PrimitiveResult | None = None
-
-    def job_id(self) -> str:
-        return self._id
-
-    def status(self) -> JobStatus:
-        return self._status
-
-    def cancel(self) -> None:
-        if self._status is JobStatus.RUNNING:
-            self._status = JobStatus.CANCELLED
-
-    def _check(self) -> None:
-        if self._status is JobStatus.CANCELLED:
-            raise CancelledError
-
-    def result(self) -> PrimitiveResult:
-        if self._result is None:
-            self._check()
-            try:
-                self._result = self._run(self._check)
-            except Exception:
-                if self._status is JobStatus.RUNNING:
-                    self._status = JobStatus.ERROR
-                raise
-            self._status = JobStatus.DONE
-        return self._result

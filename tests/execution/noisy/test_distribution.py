@@ -1,5 +1,7 @@
 """The fast simulation gives the distribution of the backend that it stands for."""
 
+from concurrent.futures import CancelledError
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -314,6 +316,6 @@ def test_a_cancelled_job_gives_no_result():
     submit = fast_submit(AerSimulator(noise_model=pauli_noise()))
     job = submit([(entangled().measure_all(inplace=False), None, 10)], 0)
     job.cancel()
-    with pytest.raises(submission.CancelledError):
+    with pytest.raises(CancelledError):
         job.result()
     assert job.status().name == "CANCELLED"

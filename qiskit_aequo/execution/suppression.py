@@ -1,0 +1,105 @@
+"""Try Runtime's twirling and dynamical decoupling on a circuit, before any job depends on them.
+
+Runtime's client applies both as it submits, by samplomatic and Qiskit's scheduling passes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import XGate
+from qiskit.transpiler import PassManager, Target, passes
+
+from ..circuits.basis import Basis
+from ..circuits.delays import Grid, with_stand_ins
+from ..circuits.preparation import operations
+from ..circuits.program import Program
+
+
+def check_suppression(
+    options: Any, target: Target, program: Program, *, folded: bool = False
+) -> None:
+    """Raise a ``ValueError`` that names the option, if Runtime cannot apply it to the program.
+
+    Args:
+        options: The final options of Runtime's sampler.
+        target: Its backend's.
+        program: What is to run.
+        folded: Whether the user's circuit is rewritten in the gates that a suffix has.
+    """
+    switches = [name for name in _ADVICE if getattr(options.twirling, name)]
+    if not switches and not options.dynamical_decoupling.enable:
+        return
+    width = len(program.measured)
+    circuit, suffix = program.circuit(Basis(width, tuple(("h", (q,)) for q in range(width))))
+    circuit = suffix.circuit if folded else with_stand_ins(circuit, Grid.of(target))[0]
+    if switches:
+        try:
+            circuit = _twirled(circuit, options.twirling, switches)
+        except Exception as error:
+            raise _twirling_error(circuit, options.twirling, switches, error) from error
+    if options.dynamical_decoupling.enable:
+        _check_decoupling(circuit, target)
+
+
+_ADVICE = {
+    "enable_gates": (
+        "Transpile the circuit so that its only entangling gates are cx, cz or ecr, or use "
+        "resilience_level=2, which twirls any gate."
+    ),
+    "enable_measure": "resilience_level=1 twirls the readout of any circuit, and mitigates it.",
+}
+
+
+def _twirled(circuit: QuantumCircuit, twirling: Any, switches: list[str]) -> QuantumCircuit:
+    from samplomatic import build
+    from samplomatic.transpiler import generate_boxing_pass_manager
+
+    boxing = generate_boxing_pass_manager(
+        enable_gates="enable_gates" in switches,
+        enable_measures="enable_measure" in switches,
+        twirling_strategy=twirling.strategy.replace("-", "_"),
+        twirling_group=twirling.group,
+        inject_noise_site="after",
+    )
+    return build(boxing.run(circuit))[0]
+
+
+def _twirling_error(
+    circuit: QuantumCircuit, twirling: Any, switches: list[str], error: Exception
+) -> ValueError:
+    """Return the error for the switch that fails alone, or else for all."""
+    for switch in switches:
+        try:
+            _twirled(circuit, twirling, [switch])
+        except Exception as own:
+            switches, error = [switch], own
+            break
+    names = " with ".join(f"twirling.{switch}" for switch in switches)
+    entangling = sorted({name for name, qubits in operations(circuit) if len(qubits) > 1})
+    found = f", which has {', '.join(entangling)}" if entangling else ""
+    return ValueError(
+        f"{names}: Runtime cannot twirl this circuit{found} ({str(error).rstrip('.')}). Turn the "
+        f"option off. {_ADVICE[switches[0]]}"
+    )
+
+
+def _check_decoupling(circuit: QuantumCircuit, target: Target) -> None:
+    def refusal(reason: str) -> ValueError:
+        return ValueError(
+            f"dynamical_decoupling.enable: Runtime cannot decouple this circuit, because {reason}. "
+            "Turn the option off, or run a circuit without control flow on an IBM or fake backend."
+        )
+
+    if circuit.has_control_flow_op():
+        raise refusal("it has control flow")
+    if not target.durations().duration_by_name_qubits:
+        raise refusal("the device does not tell how long its gates take")
+    try:
+        steps = [passes.TimeUnitConversion(target=target)] if target.dt else []
+        steps.append(passes.ALAPScheduleAnalysis(target=target))
+        steps.append(passes.PadDynamicalDecoupling(dd_sequence=[XGate()] * 2, target=target))
+        PassManager(steps).run(circuit)
+    except Exception as error:
+        raise refusal(f"it cannot be scheduled with X gates on this device ({error})") from error
