@@ -22,6 +22,7 @@ from ..circuits.digest import content_digest
 from ..circuits.digest_v1 import digest_v1, may_have_run_v1
 from ..execution.device import Device
 from ..execution.inspection import conditions_suffice, simulator_digest
+from ..execution.settings import sampler_settings
 from ..execution.transpilation import Prepared
 from ..options import AEQuOOptions
 from ..options.resilience import wants_extrapolation, wants_readout_mitigation
@@ -36,12 +37,24 @@ KIND = "checkpoint"
 _USER_LEVEL = 5  # from a warning about a restored run to the caller of the estimator
 
 
-def _name_v2(pubs: list[Pub], options: AEQuOOptions, device: Device) -> str:
-    """Return the name that release 0.2.0 gave the call, which other simulators may share."""
+def _names(pubs: list[Pub], options: AEQuOOptions, mode: Any, device: Device) -> tuple[str, str]:
+    """Return a name for what a call asks, the same in every process, and the name in 0.2.0.
+
+    They differ on a simulator, where that release gave one name to calls with different noise.
+    """
     asked = wants_readout_mitigation(options)
     mitigated = device.noise == "noisy" if asked is None else asked
-    place = f"{device.name} {device.conditions()} {mitigated} {wants_extrapolation(options)}"
-    return _name([content_digest(pub.circuit) for pub in pubs], pubs, options, place)
+    circuits = [content_digest(pub.circuit) for pub in pubs]
+
+    def under(conditions: str) -> str:
+        place = f"{device.name} {conditions} {mitigated} {wants_extrapolation(options)}"
+        return _name(circuits, pubs, options, place)
+
+    released = under(device.conditions())
+    simulator = simulator_digest(
+        mode, device.backend, options.execution.sampler_options, sampler_settings(options)
+    )
+    return released if simulator is None else under(simulator), released
 
 
 def _given(pub: Pub) -> QuantumCircuit:
@@ -82,8 +95,11 @@ def _load_prepared(record: Record | None, pub: Pub) -> Prepared | None:
     if record is None:
         return None
     circuit, places = records.load_circuit(record["circuit"]), record["places"]
+    records.dump_circuit(circuit)  # some damaged QPY loads, and cannot be saved again
     placed = set(places).intersection(range(circuit.num_qubits))
     require(len(placed) == len(places) >= pub.circuit.num_qubits, "its layout is not the call's")
+    own, given = ({each.name for each in c.parameters} for c in (circuit, pub.circuit))
+    require(own <= given, "its circuit has other parameters than the call's")
     return Prepared(circuit, places, transpiled=True)
 
 
@@ -144,10 +160,8 @@ class File:
         self._mode, self._path = mode, None
         folder = options.execution.checkpoint
         if folder is not None:
-            self._name = self._name_v2 = _name_v2(pubs, options, device)
+            self._name, self._name_v2 = _names(pubs, options, mode, device)
             self._name_v1 = _name_v1(pubs, options, device)
-            if simulator := simulator_digest(mode, device.backend):
-                self._name = content_digest([self._name_v2, simulator])[:24]
             self._path = claims.claim(folder, self._nth, earlier.path if earlier else None)
 
     @property

@@ -116,10 +116,10 @@ def device_state(mode: Any, target: Target | None, pass_manager: PassManager | N
 
 
 def conditions(mode: Any, sampler_options: Any) -> str:
-    """Return a hash of what shapes the bits beside the circuits, equal in every process.
+    """Return a hash of what shapes the bits beside the circuits.
 
     That is the options of the sampler and of Aer, with their noise models. It is part of the names
-    of released files, so it stays as it is, and :func:`simulator_digest` has what it lacks.
+    of released files, so it stays as it is. For a simulator, :func:`simulator_digest` replaces it.
     """
     backend = backend_of(mode)
     options = getattr(mode, "options", None)
@@ -131,22 +131,26 @@ def conditions(mode: Any, sampler_options: Any) -> str:
     return content_digest([_relevant(each) for each in found])
 
 
-def simulator_digest(mode: Any, backend: BackendV2 | None) -> str | None:
-    """Return a hash of a simulator's target, options and noise, equal in every process.
+def simulator_digest(mode: Any, backend: BackendV2 | None, *sampler_options: Any) -> str | None:
+    """Return a hash of a simulator's target, noise and all options, equal in every process.
 
     It is ``None`` for a real device, whose calibration drifts and does not count.
     """
     if backend is None or not _comes_from(backend, _SIMULATORS):
         return None
     _start_fake(backend)
-    options = {
-        name: value for name, value in dict(backend.options).items() if name != "noise_model"
-    }
+    own = getattr(mode, "options", None)
+    own = own if hasattr(own, "model_dump") else getattr(own, "run_options", None)
+    # The order of a model's errors can differ between processes, so the model is read apart.
+    options = [
+        _relevant(each, skipped=(*_INCIDENTAL, "noise_model"))
+        for each in (dict(backend.options), own, *sampler_options)
+    ]
     model, noise = noise_model(mode, backend), None
     if model is not None:
         errors = _error_digests.fetch(noise_state(mode, backend), lambda: _errors_digest(model))
         noise = [errors, sorted(model.basis_gates), _noise_passes(model)]
-    return content_digest([target_digest(backend.target), _relevant(options), noise])
+    return content_digest([target_digest(backend.target), options, noise])
 
 
 def conditions_suffice(mode: Any, backend: BackendV2) -> bool:
@@ -187,13 +191,15 @@ def _noise_passes(model: Any) -> list[Any]:
     ]
 
 
-def _relevant(options: Any) -> Any:
-    """Return the options that are set and not incidental, as plain values."""
+def _relevant(options: Any, skipped: tuple[str, ...] = _INCIDENTAL) -> Any:
+    """Return the options that are set and not skipped, as plain values."""
     if hasattr(options, "is_ideal"):
         return [{**error, "id": None} for error in options.to_dict()["errors"]]
     if hasattr(options, "model_dump"):
         options = options.model_dump(exclude_defaults=True)
     if not isinstance(options, dict):
         return options
-    kept = {k: _relevant(v) for k, v in sorted(options.items()) if not k.startswith(_INCIDENTAL)}
+    kept = {
+        k: _relevant(v, skipped) for k, v in sorted(options.items()) if not k.startswith(skipped)
+    }
     return {name: value for name, value in kept.items() if value is not None} or None

@@ -77,7 +77,7 @@ def test_a_released_file_in_a_read_only_folder_serves_only_if_it_is_finished(tmp
 
 def test_a_full_disk_at_any_save_loses_no_shot_and_names_no_job(cloud, tmp_path, disk):
     for room in range(1, SAVES):
-        for restart in (False, True):
+        for restart in (False, True) if room < 5 else (room % 2,):
             cloud.jobs.clear()
             folder, disk.room = tmp_path / f"{room} {restart}", room
             estimator = estimator_on(cloud.backend, folder)

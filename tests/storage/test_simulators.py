@@ -82,6 +82,7 @@ def relaxing(t1):
 TWINS = {
     "calibration": generic,
     "local mode": lambda n: SamplerV2(generic(n)),
+    "Runtime's options": lambda n: SamplerV2(generic(), {"twirling": {"enable_measure": n == 2}}),
     "option of a fake": lambda n: with_options(generic(), zero_threshold=n * 1e-9),
     "target": lambda n: AerSimulator(target=generic(n).target),
     "delays": lambda n: AerSimulator(noise_model=relaxing(n * 1e-5)),
@@ -95,6 +96,16 @@ TWINS = {
 @pytest.mark.parametrize("twin", TWINS)
 def test_simulators_that_differ_in_one_thing_have_a_file_each(tmp_path, twin):
     assert [call(TWINS[twin](n), tmp_path)[1] for n in (1, 2, 1)] == [False, False, True]
+
+
+def test_the_order_of_a_models_errors_does_not_count(tmp_path):
+    """That of ``AerSimulator.from_backend`` changes from one process to the next."""
+    replayed = []
+    for gates in (["x", "sx"], ["sx", "x"]):
+        model = NoiseModel()
+        model.add_all_qubit_quantum_error(pauli_error([("X", 0.1), ("I", 0.9)]), gates)
+        replayed.append(call(AerSimulator(noise_model=model), tmp_path)[1])
+    assert replayed == [False, True]
 
 
 def test_noise_set_on_a_noiseless_fake_is_mitigated_by_the_same_estimator():

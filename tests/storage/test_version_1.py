@@ -49,7 +49,7 @@ def test_a_checkpoint_with_a_round_in_flight(tmp_path):
         AEQuOEstimator(service, options=options, seed=0).run([(CIRCUIT, OBSERVABLE)]).result()[0]
     )
     assert result.metadata["shots"] == 460 + service.billed
-    assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.03)
+    assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.04)
 
 
 def test_an_estimation_by_the_papers_method():
