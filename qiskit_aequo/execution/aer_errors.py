@@ -59,6 +59,12 @@ class CheckedBackend(BackendV2):
         super().__init__(name=backend.name)
         self.checked = backend
 
+    def __getattr__(self, name: str) -> Any:
+        # A subclass of the sampler may use more of its backend.
+        if name.startswith("_") or name == "checked":
+            raise AttributeError(name)
+        return getattr(self.checked, name)
+
     @classmethod
     def _default_options(cls) -> Options:
         return Options()

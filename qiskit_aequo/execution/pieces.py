@@ -6,10 +6,12 @@ can cancel the job, and no wait can time out.
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,19 +38,20 @@ class LocalJob(PrimitiveJob):
     def __init__(self, work: Callable[[Check], PrimitiveResult]) -> None:
         super().__init__(work)
         self._work, self._state = work, JobStatus.QUEUED
+        self._stop = threading.Event()
         self._outcome: PrimitiveResult | None = None
 
     def status(self) -> JobStatus:
         """Return the status."""
-        return self._state
+        unfinished = self._state in (JobStatus.QUEUED, JobStatus.RUNNING)
+        return JobStatus.CANCELLED if unfinished and self._stop.is_set() else self._state
 
     def cancel(self) -> None:
         """Stop at the next chance."""
-        if self._state in (JobStatus.QUEUED, JobStatus.RUNNING):
-            self._state = JobStatus.CANCELLED
+        self._stop.set()
 
     def _check(self) -> None:
-        if self._state is JobStatus.CANCELLED:
+        if self._stop.is_set():
             raise CancelledError
 
     def result(self) -> PrimitiveResult:
@@ -59,8 +62,7 @@ class LocalJob(PrimitiveJob):
             try:
                 self._outcome = self._work(self._check)
             except Exception:
-                if self._state is JobStatus.RUNNING:
-                    self._state = JobStatus.ERROR
+                self._state = JobStatus.CANCELLED if self._stop.is_set() else JobStatus.ERROR
                 raise
             self._state = JobStatus.DONE
         return self._outcome
@@ -87,29 +89,35 @@ def run_in_pieces(
     submit: Submit, time: AerTime, pubs: list[Any], seed: int, check: Check, *, granularity: int = 1
 ) -> PrimitiveResult:
     """Return the result of ``pubs``. A row's shots are cut at multiples of ``granularity``."""
-    # Runtime's local mode also builds the noise model anew for each piece.
-    start = time.start if time.run_for_each_pub else 0.0
-    limit = max(_PIECE_SECONDS, _PIECE_STARTS * (time.start + start))
-    pieces: list[list[_Part]] = []
-    seconds = 0.0
-    for index, pub in enumerate(pubs):
-        check()
-        for part in _parts(index, pub, time, limit, granularity):
-            seconds += start + part.seconds
-            if not pieces or seconds > limit or part.shots != pieces[-1][0].shots:
-                pieces.append([])
-                seconds = start + part.seconds
-            pieces[-1].append(part)
-    if len(pieces) <= 1:
+    pieces = _pieces(pubs, time, granularity)
+    first, second = next(pieces, []), next(pieces, None)
+    if second is None:
         return _run(submit, pubs, seed)
     rng = np.random.default_rng(seed)
     found: list[dict[range, list[DataBin]]] = [{} for _ in pubs]
-    for piece in pieces:
+    for piece in chain([first, second], pieces):
         check()
         own = [_cut(pubs[part.pub], part) for part in piece]
         for part, result in zip(piece, _run(submit, own, int(rng.integers(2**31))), strict=True):
             found[part.pub].setdefault(part.rows, []).append(result.data)
     return PrimitiveResult([_joined(list(each.values())) for each in found], {"version": 2})
+
+
+def _pieces(pubs: list[Any], time: AerTime, granularity: int) -> Iterator[list[_Part]]:
+    """Yield the parts of all PUBs in order, in groups that have one shot count."""
+    # Runtime's local mode starts Aer for each PUB, and builds the noise model for each piece.
+    start = time.start if time.run_for_each_pub else 0.0
+    limit = max(_PIECE_SECONDS, _PIECE_STARTS * (time.start + start))
+    piece: list[_Part] = []
+    seconds = 0.0
+    for index, pub in enumerate(pubs):
+        for part in _parts(index, pub, time, limit, granularity):
+            if piece and (seconds + start + part.seconds > limit or part.shots != piece[0].shots):
+                yield piece
+                piece, seconds = [], 0.0
+            piece.append(part)
+            seconds += start + part.seconds
+    yield piece
 
 
 def _parts(index: int, pub: Any, time: AerTime, limit: float, granularity: int) -> Iterator[_Part]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from .suppression import check_suppression
+from .suppression import check_suppression, run_explained
 
 _TWIRLING_SHOTS = 64  # the least that Runtime gives one randomization by default
 _TAG_PREFIX = "aequo-"
@@ -90,7 +90,7 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
 
     backend = sampler.backend()
     rules: dict[str, Any] = {
-        "submit": lambda pubs, seed: sampler.run(pubs),
+        "submit": lambda pubs, seed: run_explained(sampler, pubs),
         "retrieve": partial(retrieve_job, sampler),
         "queued": sampler.mode is None or isinstance(sampler.mode, Batch),
         "sampler_options": options,
@@ -124,7 +124,7 @@ def _run_tagged(sampler: Any, pubs: list[Any], tag: str) -> Any:
     tagged = copy.copy(sampler)
     tagged.options = copy.deepcopy(sampler.options)
     tagged.options.environment.job_tags = [*sampler.options.environment.job_tags, tag]
-    return tagged.run(pubs)
+    return run_explained(tagged, pubs)
 
 
 def retrieve_job(sampler: Any, job_id: str) -> Any:

@@ -15,6 +15,17 @@ from ..circuits.basis import Basis
 from ..circuits.delays import Grid, with_stand_ins
 from ..circuits.preparation import operations
 from ..circuits.program import Program
+from ..mitigation.program import TwirledProgram
+from ..mitigation.settings import Measurement
+from . import faults
+
+_ADVICE = {
+    "enable_gates": (
+        "Use only standard gates, with cx, cz or ecr to entangle, or resilience_level=2, which "
+        "twirls any gate."
+    ),
+    "enable_measure": "resilience_level=1 twirls the readout of any circuit, and mitigates it.",
+}
 
 
 def check_suppression(
@@ -28,28 +39,44 @@ def check_suppression(
         program: What is to run.
         folded: Whether the user's circuit is rewritten in the gates that a suffix has.
     """
-    switches = [name for name in _ADVICE if getattr(options.twirling, name)]
-    if not switches and not options.dynamical_decoupling.enable:
+    if not _switches(options) and not options.dynamical_decoupling.enable:
         return
     width = len(program.measured)
-    circuit, suffix = program.circuit(Basis(width, tuple(("h", (q,)) for q in range(width))))
+    basis = Basis(width, tuple(("h", (qubit,)) for qubit in range(width)))
+    if isinstance(program, TwirledProgram):
+        circuit, suffix = program.template(Measurement(basis))
+    else:
+        circuit, suffix = program.circuit(basis)
     circuit = suffix.circuit if folded else with_stand_ins(circuit, Grid.of(target))[0]
-    if switches:
+    _check_circuit(options, target, circuit)
+
+
+def run_explained(sampler: Any, pubs: list[Any]) -> Any:
+    """Return a job of Runtime's sampler. If an option keeps it from starting, name that option.
+
+    The gates of a later basis can fail where those that were tried did not.
+    """
+    try:
+        return sampler.run(pubs)
+    except Exception as error:
+        if faults.http_status(error) is None and not faults.is_network_trouble(error):
+            for circuit, *_ in pubs:
+                _check_circuit(sampler.finalize_options(), sampler.backend().target, circuit)
+        raise
+
+
+def _switches(options: Any) -> list[str]:
+    return [name for name in _ADVICE if getattr(options.twirling, name)]
+
+
+def _check_circuit(options: Any, target: Target, circuit: QuantumCircuit) -> None:
+    if switches := _switches(options):
         try:
             circuit = _twirled(circuit, options.twirling, switches)
         except Exception as error:
             raise _twirling_error(circuit, options.twirling, switches, error) from error
     if options.dynamical_decoupling.enable:
         _check_decoupling(circuit, target)
-
-
-_ADVICE = {
-    "enable_gates": (
-        "Transpile the circuit so that its only entangling gates are cx, cz or ecr, or use "
-        "resilience_level=2, which twirls any gate."
-    ),
-    "enable_measure": "resilience_level=1 twirls the readout of any circuit, and mitigates it.",
-}
 
 
 def _twirled(circuit: QuantumCircuit, twirling: Any, switches: list[str]) -> QuantumCircuit:
@@ -78,7 +105,7 @@ def _twirling_error(
             break
     names = " with ".join(f"twirling.{switch}" for switch in switches)
     entangling = sorted({name for name, qubits in operations(circuit) if len(qubits) > 1})
-    found = f", which has {', '.join(entangling)}" if entangling else ""
+    found = f", which entangles by {', '.join(entangling)}" if entangling else ""
     return ValueError(
         f"{names}: Runtime cannot twirl this circuit{found} ({str(error).rstrip('.')}). Turn the "
         f"option off. {_ADVICE[switches[0]]}"

@@ -116,6 +116,7 @@ def test_a_state_that_serves_all_shots_is_not_simulated_again():
     assert count(chain(14), AerTime("automatic", damping())) > 10
 
 
+@pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 def test_a_fake_backend_with_too_little_memory(monkeypatch):
     run = AerSimulator.run
     monkeypatch.setattr(AerSimulator, "run", lambda *a, **k: run(*a, **k, max_memory_mb=1))

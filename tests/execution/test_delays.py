@@ -89,5 +89,5 @@ def test_a_negative_delay_is_refused(mode):
     circuit.delay(3 - T, 0, "us")
     for call in (estimator.run, estimator.preview):
         for pub in [(circuit, "Z", [[1], [4]]), (circuit.assign_parameters([4]), "Z")]:
-            with pytest.raises(ValueError, match="delay of -1.*negative"):
+            with pytest.raises(ValueError, match=r"delay of -1.*negative"):
                 call([pub])

@@ -9,7 +9,7 @@ from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from samplomatic.exceptions import BuildError, SamplomaticError
+from samplomatic.exceptions import BuildError
 
 from qiskit_aequo import AEQuOEstimator
 
@@ -41,7 +41,7 @@ def circuit_with(name):
 )
 def test_what_runtime_fails_on_is_refused(backend, settings, name, message):
     circuit = circuit_with(name)
-    with pytest.raises((QiskitError, SamplomaticError)):
+    with pytest.raises((QiskitError, BuildError)):
         SamplerV2(backend, settings).run([circuit.measure_all(inplace=False)])
     for estimator in (
         AEQuOEstimator(backend, options=settings),

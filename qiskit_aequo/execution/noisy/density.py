@@ -7,7 +7,7 @@ measured and 1 if not. So the order of the blocks decides how large the state gr
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
@@ -52,11 +52,18 @@ class Plan:
         blocks: What to apply.
         line: The qubits in an order that keeps the partners of a gate close.
         effects: What ends each qubit after its last block.
+        check: Called before each block is applied, and raises to stop.
     """
 
     def __init__(
-        self, start: State, blocks: list[Block], line: list[int], effects: dict[int, np.ndarray]
+        self,
+        start: State,
+        blocks: list[Block],
+        line: list[int],
+        effects: dict[int, np.ndarray],
+        check: Callable[[], None],
     ) -> None:
+        self._check = check
         self._order = list(start.qubits)
         self._sizes = dict(zip(start.qubits, start.tensor.shape, strict=True))
         self._contractions: list[_Contraction] = []
@@ -105,6 +112,7 @@ class Plan:
         """Return ``state`` after the blocks of one row."""
         tensor = state.tensor
         for step in self._contractions:
+            self._check()
             if step.axes is not None:
                 tensor = tensor.reshape(step.axes[0]).transpose(step.axes[1])
             if step.shape[2] == 1:
@@ -129,6 +137,7 @@ def probabilities(
     keys: np.ndarray,
     lengths: Sequence[int],
     states: Cache[State],
+    check: Callable[[], None] = lambda: None,
 ) -> Iterator[np.ndarray]:
     """Yield the distribution of each row, over outcomes whose bit k is the k-th measured qubit's.
 
@@ -138,6 +147,7 @@ def probabilities(
         keys: The key of each row's state after each gate.
         lengths: The numbers of gates after which states are looked up and kept.
         states: Where they are kept.
+        check: Called now and then, and raises to stop.
     """
     line = _line(template)
     bounds = [0, *lengths, len(template.gates)]
@@ -157,7 +167,7 @@ def probabilities(
                 if (stage, state.qubits) not in plans:
                     blocks = fusion.blocks(bounds[stage], bounds[stage + 1])
                     ends = effects if stage == len(own) else {}
-                    plans[stage, state.qubits] = Plan(state, blocks, line, ends)
+                    plans[stage, state.qubits] = Plan(state, blocks, line, ends, check)
                 state = plans[stage, state.qubits].apply(state, row)
                 if stage < len(own):
                     states.put(own[stage], state)

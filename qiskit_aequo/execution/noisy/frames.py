@@ -6,6 +6,7 @@ Each shot is one noiseless outcome, flipped by a Pauli frame that gathers the sh
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, reduce
 
 import numpy as np
@@ -109,9 +110,15 @@ def _sample_rows(
 
 
 def sample_frames(
-    template: Template, operations: Operations, shots: int, rng: np.random.Generator
+    template: Template,
+    operations: Operations,
+    shots: int,
+    rng: np.random.Generator,
+    check: Callable[[], None],
 ) -> np.ndarray:
     """Return rows x shots x measured qubits, or raise ``Unsupported`` for other gates or noise."""
-    return np.concatenate(
-        [_sample_rows(template, operations, rows, shots, rng) for rows in chunks(template)]
-    )
+    bits = []
+    for rows in chunks(template):
+        check()
+        bits.append(_sample_rows(template, operations, rows, shots, rng))
+    return np.concatenate(bits)

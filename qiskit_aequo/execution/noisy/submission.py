@@ -157,15 +157,14 @@ class _Simulation:
             check()
             if index not in keys:
                 with suppress(Unsupported):
-                    bits[index] = sample_frames(template, self._operations, shots[index], rng)
+                    bits[index] = sample_frames(
+                        template, self._operations, shots[index], rng, check
+                    )
                 continue
-            rows = []
-            for distribution in probabilities(
-                template, self._operations, keys[index], lengths[index], self._states
-            ):
-                check()
-                rows.append(sample(distribution, shots[index], rng))
-            bits[index] = np.array(rows)
+            rows = probabilities(
+                template, self._operations, keys[index], lengths[index], self._states, check
+            )
+            bits[index] = np.array([sample(each, shots[index], rng) for each in rows])
         return bits
 
     def _run_aer(self, pubs: list[Any], seed: int, check: Callable[[], None]) -> Any:
