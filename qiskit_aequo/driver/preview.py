@@ -83,11 +83,12 @@ def _shot_range(loop: Loop, rounds: int) -> tuple[int, int, int]:
         np.array(list(cliques.values())),
     )
     weights = np.abs(compiled.terms.coefficients) / members.sum_by_term(fractions)[:, None]
-    worst = (fractions @ members.sum_by_clique(weights) ** 2).max()
+    ranges = members.sum_by_clique(weights)
+    worst = (fractions @ ranges**2).max()
     # Calibration takes up to half of the shots, and the planner leaves a margin.
-    scale = (2 if goal.calibrated else 1) * loop.outlook.overhead / goal.precision**2
+    scale = (2 if goal.calibrated else 1) * loop.outlook.overhead / goal.variance
     expected = opening if first.last else opening + compiled.blind_costs.max() * scale
     # Each round may cover every term, and a state without noise still has to show that.
-    floor = rounds * opening + 8 * weights.max() / goal.precision
+    floor = rounds * opening + 8 * ranges.max() / goal.variance**0.5
     most = floor + 2 * worst * scale
     return opening, math.ceil(min(expected, goal.shots)), math.ceil(min(most, goal.shots))

@@ -15,6 +15,7 @@ MIN_CALIBRATION_SHOTS = 32
 _TWO_ROUND_GROWTH, _GROWTH = 9.0, 4.0
 TOLERANCE = 1.1  # an error bar is itself an estimate, and may be this many times the precision
 _TOP_UPS = 2
+_FINEST, _COARSEST = 1e-70, 1e70  # a precision beyond these is planned as one of them
 # Up to so many terms, one long pilot teaches as much as two short ones. With more, the blind need
 # can be so far above the true one that a long pilot would waste shots.
 FEW_TERMS = 16
@@ -107,6 +108,12 @@ class Goal:
     def extrapolated(self) -> bool:
         """Whether the shots are taken at several noise levels."""
         return self.split > 1
+
+    @property
+    def variance(self) -> float:
+        """The squared precision, kept within the range in which sums of such squares are finite."""
+        assert self.precision is not None
+        return min(max(self.precision, _FINEST), _COARSEST) ** 2
 
     def is_met(self, stds: np.ndarray) -> bool:
         """Return whether error bars meet the precision, as far as they can tell."""

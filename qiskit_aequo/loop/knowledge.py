@@ -12,7 +12,7 @@ import numpy as np
 from ..allocation.convex import Allocation
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
-from ..statistics.estimate import Estimate
+from ..statistics.estimate import Estimate, term_totals
 from ..statistics.model import CovarianceModel
 from ..statistics.weights import WeightSystem
 from .compiled import CompiledTerms
@@ -110,6 +110,12 @@ class Knowledge:
     def coefficients(self) -> np.ndarray:
         """What is left to estimate, terms x observables."""
         return self.compiled.terms.coefficients - self.ledger.accounted()
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """The mean of each term's outcomes so far, or 0 if it has none."""
+        shots, sums = term_totals(self.ledger.readings, len(self.compiled.terms))
+        return sums / np.maximum(shots, 1)
 
     @cached_property
     def taken(self) -> dict[Clique, int]:

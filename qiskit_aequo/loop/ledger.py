@@ -163,9 +163,8 @@ class Ledger:
             factor = shots / (shots + 2)
             shares = [s * factor[own] for s, own in zip(shares, self._reading_terms, strict=True)]
         estimate = self.estimate(shares)
-        return replace(
-            estimate, by_reading=by_reading, twirls=0 * estimate.twirls, unseen=0 * estimate.unseen
-        )
+        none = np.zeros(len(estimate.values))
+        return replace(estimate, by_reading=by_reading, twirls=none, seldom=none, unseen=none)
 
     def unmeasured_bound(self) -> np.ndarray:
         """Return how far the terms without any shot can move each observable."""

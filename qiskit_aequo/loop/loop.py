@@ -22,7 +22,6 @@ from .learner import Learner
 from .ledger import Ledger
 from .planning import Outlook, plan_round
 from .rounds import Order, Outcome, Round
-from .sizing import hidden_flip_variances
 from .stages import Stages
 from .stages.optimal_weights import correction, lasting_part
 
@@ -163,10 +162,9 @@ class Loop:
         to weights being fixed beforehand. Its bias falls as 1/shots.
         """
         goal = self.goal
-        assert goal.precision is not None
         floor = estimate.systematic * (_LASTING_BIAS if goal.extrapolated else 1)
-        room = _TOP_UP_AIM * goal.precision**2 - floor
-        curable = (estimate.variances > goal.precision**2) & (room > floor / 3)
+        room = _TOP_UP_AIM * goal.variance - floor
+        curable = (estimate.variances > goal.variance) & (room > floor / 3)
         least = goal.minimum(len(self.compiled.start.smallest_cover))
         affordable = self.ledger.shots + least <= goal.shots and not self.outlook.capped
         rounds_left = goal.top_ups + goal.rounds - len(self.history)
@@ -233,13 +231,8 @@ class Loop:
         return _WARM_PASSES if self.inherited else _COLD_PASSES
 
     def _model(self, horizon: float) -> CovarianceModel:
-        goal, learner, coefficients = self.goal, self.learner, self.compiled.terms.coefficients
-        model = self.stages.mitigation.priced(
-            self.stages.covariances.model(learner), learner, horizon
-        )
-        if goal.precision is not None and goal.balances(coefficients.shape[1]):
-            model = model.with_extra_variance(hidden_flip_variances(coefficients, goal.precision))
-        return model
+        model = self.stages.covariances.model(self.learner)
+        return self.stages.mitigation.priced(model, self.learner, horizon)
 
     def _knowledge(self) -> Knowledge:
         goal, index = self.goal, len(self.history)

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 
 from ..allocation.convex import Allocation
+from ..allocation.jumps import planned_jumps, ranges, with_bounded_jumps
 from ..allocation.rounding import round_with_minimum
 from ..graph.commutation import Clique
 from ..mitigation.extrapolation import Design
@@ -28,6 +29,9 @@ _SLIGHT_LOSS = 1.04
 # No observable's allowance is below this part of the largest. Tiny ones, and the rounding errors
 # that are left of finished ones, then claim no shots, and the objective stays in range.
 _NEGLIGIBLE = 1e-12
+# The part of a budget up to which a clique gets shots only to rule out rare outcomes. More narrows
+# the error bar of a state without visible noise, and adds to its true error.
+_QUIET_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,7 @@ def plan_round(
     if passes is not None and (passes or len(allocation.fractions) * len(needs) > 1):
         allocation, sizer, needs = _optimised(stages, known, sizer, allocation, needs, passes, rng)
         pool = allocation.pool
+    allocation, needs = _with_unseen_outcomes(stages, known, sizer, allocation, needs)
     emphasis, design = allocation.emphasis, sizer.design
 
     costs, count = (
@@ -150,6 +155,27 @@ def _optimised(
     if allowances is None:
         return allocation, sizer, sizer.needed(stages.weighting.costs(known, allocation))
     return allocation, sizer, allocation.costs / allowances
+
+
+def _with_unseen_outcomes(
+    stages: Stages, known: Knowledge, sizer: RoundSizer, allocation: Allocation, needs: np.ndarray
+) -> tuple[Allocation, np.ndarray]:
+    """Return the allocation and the needs, with shots that rule out outcomes not seen so far."""
+    weighting, means, shots = stages.weighting, known.means, min(needs.max(), sizer.available)
+    if known.goal.precision is None:
+        if weighting.sequential:
+            widest = ranges(allocation, means).max(axis=0)
+            bounds = np.maximum(np.sqrt(allocation.costs * shots), widest / _QUIET_SHARE)
+            allocation = with_bounded_jumps(allocation, means, bounds)
+        return allocation, needs
+    costs = weighting.costs(known, allocation)
+    if weighting.sequential:
+        bounded = with_bounded_jumps(allocation, means, sizer.jump_bounds(costs, shots))
+        if bounded is not allocation:
+            allocation, costs = bounded, weighting.costs(known, bounded)
+            needs = sizer.needed(costs)
+    jumps = planned_jumps(allocation, means, allocation.fractions).max(axis=0)
+    return allocation, np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
 
 
 def _levels(design: Design, units: int, unit: int) -> tuple[NoiseLevel, ...]:

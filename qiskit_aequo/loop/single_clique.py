@@ -6,8 +6,11 @@ its size, for which the observables' sample variances are enough, and no covaria
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..mitigation.extrapolation import Design
 from ..statistics.estimate import shot_variances
+from ..statistics.rare_outcomes import largest_jumps
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
 from .rounds import NoiseLevel, Order, Round
@@ -28,7 +31,11 @@ def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
     (clique,), design = known.taken, Design()
     costs = shot_variances(known.ledger.readings, known.coefficients)
     sizer = RoundSizer(known, design, CalibrationSizer(known, 0, pooled=False), sequential=True)
-    size = sizer.size(sizer.needed(costs).max(), costs, num_cliques=1)
+    needs = sizer.needed(costs)
+    if known.goal.precision is not None:
+        (jumps,) = largest_jumps(known.coefficients, known.means, clique.terms, np.zeros(1, int))
+        needs = np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
+    size = sizer.size(needs.max(), costs, num_cliques=1)
     shots = size.units * size.unit
     part = shots / (shots + size.later * premium(known, shots, size.later))
     level = NoiseLevel(design.factors[0], design.gains[0], shots)

@@ -18,7 +18,7 @@ from ..allocation.schedule import (
     safety_factor,
 )
 from ..mitigation.extrapolation import Design
-from ..statistics.estimate import EXTRA_FLIPS
+from ..statistics.rare_outcomes import EXTRA_FLIPS, UNSEEN_FLIPS, shots_for_unseen
 from .calibration_sizing import CalibrationSizer
 from .goal import TOLERANCE
 from .knowledge import Knowledge
@@ -39,7 +39,6 @@ _LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
 # Few shots can hide a rare flip, and with it most of the need. After this many, the need of later
 # rounds counts twice, which keeps weight off the present one.
 _DOUBLING_SHOTS = 150
-_HIDDEN_FLIP_PRECISIONS = 5  # see hidden_flip_variances; more spends more on quiet observables
 # An extrapolation's first round has this many times the root of the budget. It shows the decays,
 # and is otherwise nearly lost.
 _DECAY_PILOT = 7
@@ -92,17 +91,16 @@ class RoundSizer:
         self._spent = known.ledger.shots
         self._data = known.ledger.data_shots
         self._tested = self._spent if known.round or not known.experience else known.known_shots
+        self._used = 0.0 if known.settled is None else known.settled.by_reading.sum(axis=0)
         self._reused = 0 if sequential else self._data
         self.available = known.goal.shots - self._spent
 
-    def _allowances(self, precision: float) -> np.ndarray:
+    def _allowances(self) -> np.ndarray:
         """Return the variance that each observable may still take on."""
         margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._tested + _MARGIN_OFFSET)
         if self._goal.job_price and not self._known.informed:
             margin = _BLIND_MARGIN
-        target = np.clip(precision, 1e-100, 1e100) ** 2 / margin
-        settled = self._known.settled
-        used = 0.0 if settled is None else settled.by_reading.sum(axis=0)
+        target, used = self._goal.variance / margin, self._used
         bias = self.design.systematic
         # Where a bias keeps the target out of reach, shots are not spent far below it.
         least = np.maximum(target, bias) * _LEAST_ALLOWANCE
@@ -113,7 +111,7 @@ class RoundSizer:
         precision, estimate = self._goal.precision, self._known.estimate
         if precision is None:
             return np.full(len(costs), float(self.available))
-        costs, allowances = costs * self.design.overhead, self._allowances(precision)
+        costs, allowances = costs * self.design.overhead, self._allowances()
         if estimate is None:
             return self._shots(costs, allowances)
         data, rest = self._data, self._known.rest
@@ -121,20 +119,47 @@ class RoundSizer:
         # repeat that, so its flips count only as much as the costs to come bear out.
         seen = estimate.by_reading.sum(axis=0)
         lasting = costs / np.maximum(rest**2 * seen * data, costs + 1e-300)
-        seldom = lasting * estimate.unseen / EXTRA_FLIPS
-        flip = np.maximum(estimate.hidden_flip, seldom)
+        flip = lasting * estimate.seldom / EXTRA_FLIPS
         # A variance that rests on k flips, a prior's included, is taken as if it had √k + 1 more.
         behind = self._known.prior_factor
-        doubt = flip / behind + np.sqrt(lasting * seen * seldom / behind)
+        doubt = flip / behind + np.sqrt(lasting * seen * flip / behind)
         costs = costs + rest**2 * doubt * data
-        # No shot may weigh so much that the allowance for hidden flips takes over a quarter of the
-        # target. So even a state without visible noise is sampled enough.
-        reach = 2 * np.sqrt(EXTRA_FLIPS * estimate.hidden_flip) * data / max(precision, 1e-100)
-        floor = np.maximum(reach * rest - self._reused, 1)
-        needed = np.maximum(self._shots(costs, allowances) - self._reused, floor)
-        unseen = EXTRA_FLIPS * flip * (data * rest / (needed + self._reused)) ** 2
-        allowances = np.maximum(allowances - unseen, allowances / 2)
-        return np.maximum(self._shots(costs, allowances) - self._reused, floor)
+        needed = np.maximum(self._shots(costs, allowances) - self._reused, 1)
+        seldom = EXTRA_FLIPS * flip * (data * rest / (needed + self._reused)) ** 2
+        allowances = np.maximum(allowances - seldom, allowances / 2)
+        return np.maximum(self._shots(costs, allowances) - self._reused, 1)
+
+    def jump_bounds(self, costs: np.ndarray, shots: float) -> np.ndarray:
+        """Return shots times the largest jump that a precision allows, in a plan of ``shots``."""
+        shots = shots * self._for_cliques(costs) + 1
+        variances = costs * self.design.overhead / shots
+        allowed = (self._room_for_unseen() + (UNSEEN_FLIPS - 1) * variances) / UNSEEN_FLIPS
+        return shots * np.sqrt(allowed) / self._jump_scale
+
+    def needed_for_unseen(self, jumps: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Return the further shots after which outcomes never seen cannot spoil a precision.
+
+        ``jumps`` and ``costs`` are shots times the largest jump and times the variance.
+        """
+        estimate, jumps = self._known.estimate, jumps * self._jump_scale
+        if estimate is not None and not self._sequential:  # later shots go where these have gone
+            jumps = estimate.jump * self._data
+        shots = shots_for_unseen(jumps, costs * self.design.overhead, self._room_for_unseen())
+        return (shots - self._reused) / self._for_cliques(costs)
+
+    def _room_for_unseen(self) -> np.ndarray:
+        return self._allowances() + UNSEEN_FLIPS * self._used
+
+    @property
+    def _jump_scale(self) -> float:
+        """The factor on a planned jump. Means that are not yet known may double it."""
+        return math.sqrt(self.design.overhead) * (1 if self._known.round else 2)
+
+    def _for_cliques(self, costs: np.ndarray) -> float:
+        """Return the part of the shots that calibrations leave."""
+        if not self._goal.calibrated:
+            return 1.0
+        return 1 - self._calibration.shares(self._whole_costs(costs)).sum()
 
     def _shots(self, costs: np.ndarray, allowances: np.ndarray) -> np.ndarray:
         return self._calibration.needed(costs, allowances).sum(axis=0)
@@ -179,10 +204,9 @@ class RoundSizer:
 
     def _calibration_shots(self, costs: np.ndarray, shots: int, *, last: bool) -> np.ndarray:
         """Return how many of a round's ``shots`` are due to each kind of calibration."""
-        precision = self._goal.precision
-        if precision is None or not (last and self._sequential):
+        if self._goal.precision is None or not (last and self._sequential):
             return self._calibration.due(self._whole_costs(costs), shots)
-        allowances = self._allowances(precision)
+        allowances = self._allowances()
         needs = self._calibration.needed(costs * self.design.overhead, allowances).max(axis=1)
         return shots * needs[1:] / (needs.sum() + 1e-300)
 
@@ -269,20 +293,7 @@ class RoundSizer:
 
     def _later(self, remaining: float, costs: np.ndarray) -> float:
         """Return the shots that cliques can expect of the ``remaining`` ones."""
-        later = max(remaining, self._reserve)
-        if self._goal.calibrated:
-            later *= 1 - self._calibration.shares(self._whole_costs(costs)).sum()
+        later = max(remaining, self._reserve) * self._for_cliques(costs)
         if self._goal.precision is None or self._known.long_pilot:
             return later
         return later * (1 + _DOUBLING_SHOTS / (self._spent * self._known.prior_factor + 1))
-
-
-def hidden_flip_variances(coefficients: np.ndarray, precision: float) -> np.ndarray:
-    """Return variance to add to each term, so that every observable can rule out rare flips.
-
-    Among many observables, one that seems free of noise would get hardly any shots, and then an
-    error bar that is all allowance for hidden flips.
-    """
-    norms = np.linalg.norm(coefficients, axis=0) + 1e-300
-    reach = np.minimum(_HIDDEN_FLIP_PRECISIONS * precision, norms)
-    return ((coefficients / norms) ** 2 * reach / norms).max(axis=1)

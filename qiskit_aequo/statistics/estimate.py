@@ -8,11 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .rare_outcomes import largest_jumps, seldom_allowance, unseen_allowance
 from .samples import Samples
-
-# Error bars count this many extra rare flips. With fewer, ±1.96σ misses a Poisson mean of 3 to 10
-# more than 7% of the time.
-EXTRA_FLIPS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +44,9 @@ class Estimate:
         means: What each reading adds to the values.
         by_reading: The variance from each reading's shots and twirls.
         twirls: The part of their sum that is from the twirls.
-        unseen: The allowance for flips too rare to have shown up in their true number.
-        hidden_flip: The squared effect of one flip of a kind that has not been seen.
+        seldom: The allowance for outcomes that were seen only a few times.
+        unseen: What outcomes that were never seen add to that allowance.
+        jump: How far one shot with such an outcome could move the value.
         readout: The variance from the readout calibration.
         couplers: The variance from the calibration of the suffixes' CZs.
         systematic: The expected square of what the mitigation gets wrong, however many the shots.
@@ -57,8 +55,9 @@ class Estimate:
     means: np.ndarray
     by_reading: np.ndarray
     twirls: np.ndarray
+    seldom: np.ndarray
     unseen: np.ndarray
-    hidden_flip: np.ndarray
+    jump: np.ndarray
     readout: np.ndarray
     couplers: np.ndarray
     systematic: np.ndarray
@@ -76,7 +75,7 @@ class Estimate:
     def variances(self) -> np.ndarray:
         """The squared standard errors."""
         mitigation = self.readout + self.couplers + self.systematic
-        return self.by_reading.sum(axis=0) + self.unseen + mitigation
+        return self.by_reading.sum(axis=0) + self.seldom + self.unseen + mitigation
 
 
 def term_totals(readings: Sequence[Reading], num_terms: int) -> tuple[np.ndarray, np.ndarray]:
@@ -110,13 +109,13 @@ def evaluate(
     term_shots, term_sums = term_totals(readings, num_terms)
     skew, excess, chance, exposed = np.zeros((4, columns))
     means, by_reading, by_twirl = np.zeros((3, len(readings), columns))
-    leverage = np.zeros((num_terms, columns))
-    quiet = np.abs(term_sums) == term_shots
+    leverage, whole = np.zeros((2, num_terms, columns))
     for index, (reading, share) in enumerate(zip(readings, shares, strict=True)):
         terms, samples = reading.terms, reading.samples
         shots = samples.shots
         mean = means[index] = reading.sums @ share / shots
         leverage[terms] += share**2 / shots
+        whole[terms] += share
         if shots == 1:
             others = (term_sums[terms] - reading.sums) / term_shots[terms]
             by_reading[index] = (mean - others @ share) ** 2
@@ -133,22 +132,20 @@ def evaluate(
                     chance += 2 * by_reading[index] ** 2 / samples.twirls[-1]
                     exposed += by_twirl[index]
 
-    # Two kinds of rare flip: those of a term, or a whole sum, that has never varied, and those
-    # seen a few times, whose size is the third cumulant over the second.
-    seen = by_reading.sum(axis=0)
-    jumps = 4 * leverage / np.maximum(term_shots, 1)[:, None]
-    largest = jumps.max(axis=0)
-    never = np.where(seen < largest, largest, jumps[quiet].max(axis=0, initial=0))
-    # Flips that are small beside the noise that was seen hardly move the coverage.
-    felt = never * np.divide(never, never + seen, out=np.zeros(columns), where=never > 0)
-    seldom = np.divide(skew, seen, out=np.zeros(columns), where=seen > 0) ** 2
+    # A rare outcome shows in any basis that has its terms, so a term's weight is the root mean
+    # square over all its shots.
+    term_shots, seen = np.maximum(term_shots, 1), by_reading.sum(axis=0)
+    weights = np.copysign(np.sqrt(leverage / term_shots[:, None]), whole)
+    cliques = [reading.terms for reading in readings]
+    starts = np.cumsum([0, *map(len, cliques[:-1])])
+    jump = largest_jumps(weights, term_sums / term_shots, np.concatenate(cliques), starts).max(0)
+    seldom = seldom_allowance(seen, skew)
+    unseen = np.maximum(unseen_allowance(seen, jump) - seldom, 0)
     # An excess between twirls counts only as far as its square is beyond that of chance.
     real = (excess > 0) & (excess**2 > chance)
     by_twirl *= np.divide(excess**2 - chance, excess * exposed, out=np.zeros(columns), where=real)
-    unseen = EXTRA_FLIPS * np.maximum(felt, seldom)
-    return Estimate(
-        means, by_reading + by_twirl, by_twirl.sum(axis=0), unseen, never, *np.zeros((3, columns))
-    )
+    twirls, mitigation = by_twirl.sum(axis=0), np.zeros((3, columns))
+    return Estimate(means, by_reading + by_twirl, twirls, seldom, unseen, jump, *mitigation)
 
 
 def shot_variances(readings: Sequence[Reading], coefficients: np.ndarray) -> np.ndarray:

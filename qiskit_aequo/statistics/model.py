@@ -90,12 +90,6 @@ class CovarianceModel:
         """The variance of each term."""
         return self.table[self.layout.diagonal]
 
-    def with_extra_variance(self, extra: np.ndarray) -> CovarianceModel:
-        """Return the model with ``extra`` added to each term's variance."""
-        table = self.table.copy()
-        table[self.layout.diagonal] += extra
-        return replace(self, table=table)
-
     def by_class(self) -> CovarianceModel:
         """Return the model without covariances between terms of different X parts."""
         layout, scatters = self.layout.by_class, {}

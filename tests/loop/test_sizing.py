@@ -7,7 +7,8 @@ from qiskit_aequo.loop.calibration_sizing import CalibrationSizer
 from qiskit_aequo.loop.goal import Goal
 from qiskit_aequo.loop.sizing import RoundSizer
 from qiskit_aequo.mitigation.extrapolation import Design
-from qiskit_aequo.statistics.estimate import EXTRA_FLIPS, Estimate
+from qiskit_aequo.statistics.estimate import Estimate
+from qiskit_aequo.statistics.rare_outcomes import EXTRA_FLIPS
 
 PRECISION, SHOTS, COST = 0.001, 4000, 0.1
 
@@ -15,12 +16,12 @@ PRECISION, SHOTS, COST = 0.001, 4000, 0.1
 def need(*, flips, excess=1, prior_factor=1):
     """Return the shots that follow ``SHOTS``, whose variance was ``excess`` times the coming."""
     variance, zero = np.array([excess * COST / SHOTS]), np.zeros(1)
-    unseen = EXTRA_FLIPS * variance / flips
+    seldom = EXTRA_FLIPS * variance / flips
     known = SimpleNamespace(
         goal=Goal(PRECISION, 10**9, rounds=5, growth=4),
         ledger=SimpleNamespace(shots=SHOTS, data_shots=SHOTS),
         round=2,
-        estimate=Estimate(zero[None], variance[None], zero, unseen, zero, zero, zero, zero),
+        estimate=Estimate(zero[None], variance[None], zero, seldom, *[zero] * 5),
         settled=None,
         rest=np.ones(1),
         prior_factor=prior_factor,

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...allocation.convex import Allocation
-from ...allocation.quiet import with_quiet_terms_shown
 from ...allocation.rounding import round_with_minimum
 from ..knowledge import Knowledge
 from ..sizing import RoundSize
@@ -40,9 +39,6 @@ class ConvexAllocator:
             room = max(size.units - known.probe_units, len(known.cover)) if probes else size.units
             allocation, required = _covering(known, allocation, size.units, room)
         fractions = allocation.fractions.copy()
-        if known.informed and not (known.taken or size.later):
-            shots = size.units * size.unit
-            fractions = with_quiet_terms_shown(allocation, known.model.variances, shots)
         if probes:
             index = [allocation.system.cliques.index(probe) for probe in probes]
             share = min(0.5, _PROBE_SHARE * (1 + size.later / (size.units * size.unit)))

@@ -61,7 +61,7 @@ class OptimalWeights:
             return shares, predicted
         risk = sum(np.square(share).sum(axis=0) / m for share, m in zip(shares, shots, strict=True))
         allowed = _LONG_PILOT_RISK if known.long_pilot else _UNTESTED_RISK
-        scale = np.minimum(1, allowed * known.goal.precision / np.sqrt(risk + 1e-300))
+        scale = np.minimum(1, allowed * known.goal.variance**0.5 / np.sqrt(risk + 1e-300))
         return [share * scale for share in shares], predicted * scale**2
 
     def final_shares(self, learner: Learner) -> list[np.ndarray]:
@@ -89,7 +89,7 @@ def correction(ledger: Ledger, settled: Estimate, predicted: np.ndarray) -> np.n
     The comparison counts for less where a few flips could change it.
     """
     latest = [order.round == ledger.orders[-1].round for order in ledger.orders]
-    doubt = 2 * settled.unseen
+    doubt = 2 * settled.seldom
     seen, expected = settled.by_reading[latest].sum(axis=0) + doubt, predicted + doubt
     ratio = np.divide(seen, expected, out=np.ones(len(seen)), where=predicted > 0)
     ratio = np.clip(ratio, *_CORRECTION_RANGE)
