@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -18,7 +19,7 @@ from .circuits.preparation import SIMULATOR_GATES, without_final_measurements
 from .circuits.program import Program
 from .driver.priors import read_prior
 from .driver.pubs import Point, Pub, read_pub
-from .driver.reporting import progress_of, result_of
+from .driver.reporting import noise_warnings, progress_of, result_of
 from .execution.settings import sampler_settings
 from .graph.bits import from_integers, pack
 from .graph.families import Connectivity
@@ -26,7 +27,6 @@ from .graph.terms import Terms
 from .loop.goal import Goal
 from .loop.loop import Loop, WarmStart
 from .loop.stages import Stages
-from .mitigation.folding import FoldableCircuit
 from .mitigation.profile import NoiseProfile
 from .mitigation.program import TwirledProgram
 from .mitigation.settings import Measurement, Setting
@@ -104,11 +104,9 @@ class Estimation:
         goal = Goal.of(options, precision, calibrated=calibrated, extrapolated=extrapolated)
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
         program = _program(pub.circuit, terms, goal)
-        if extrapolated:
-            FoldableCircuit(pub.circuit)  # raises now if it cannot be folded, not in ask()
         with single_blas_thread():
             stages = Stages.of(options).mitigating(
-                _profile(program, terms), extrapolated=extrapolated
+                _profile(program, terms, goal), extrapolated=extrapolated
             )
             compiled = stages.compile(terms, connectivity)
             compiled.check_goal(goal)
@@ -210,9 +208,13 @@ class Estimation:
     def result(self) -> AEQuOPubResult:
         """Return the estimate, which is marked as partial until :attr:`done`."""
         with single_blas_thread():
-            return result_of(
+            result = result_of(
                 self._pub, [self._loop], [None], index=0, precision=self._loop.goal.precision
             )
+            messages = list(noise_warnings(self._loop, result.reports[0])) if self.done else []
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        return result
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, atomically. A round that was asked stays asked."""
@@ -247,7 +249,9 @@ class Estimation:
             if circuit.num_qubits != compiled.terms.num_qubits or circuit.num_parameters:
                 raise ValueError("its circuit does not fit its observables")
             program = _program(circuit, compiled.terms, goal)
-            profile = records.load_profile(state["profile"]) or _profile(program, compiled.terms)
+            profile = records.load_profile(state["profile"]) or _profile(
+                program, compiled.terms, goal
+            )
             stages = stages.mitigating(profile, extrapolated=state["extrapolated"])
             start = WarmStart(records.load_prior(state["prior"]))
             loop = records.load_loop(state["loop"], compiled, stages, start)
@@ -259,7 +263,9 @@ class Estimation:
             estimation = cls.__new__(cls)
             rows = [tuple(row) for row in state["rows"]]
             estimation._set_up(pub, program, loop, rows, state["seed"])  # noqa: SLF001
-            estimation.result()  # what is saved must make sense together
+            # What is saved must make sense together.
+            with single_blas_thread():
+                result_of(pub, [loop], [None], index=0, precision=loop.goal.precision)
         return estimation
 
 
@@ -287,8 +293,10 @@ def _program(circuit: QuantumCircuit, terms: Terms, goal: Goal) -> Program:
     return program
 
 
-def _profile(program: Program, terms: Terms) -> NoiseProfile | None:
-    return NoiseProfile.of(program, terms) if isinstance(program, TwirledProgram) else None
+def _profile(program: Program, terms: Terms, goal: Goal) -> NoiseProfile | None:
+    if not isinstance(program, TwirledProgram):
+        return None
+    return NoiseProfile.of(program, terms, folded=goal.extrapolated)
 
 
 def _connectivity(

@@ -9,7 +9,7 @@ from functools import cached_property
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler import PassManager, Target, TranspilerError
 
 from ..cache import Cache
 from ..graph.commutation import Pairs
@@ -136,5 +136,14 @@ class Program:
         """Return a routed circuit on the state's qubits in the device's gates, moving no qubit.
 
         Without ``optimize`` each gate is translated on its own, so repeated gates never cancel.
+
+        Raises:
+            ValueError: If the device's gates cannot make it.
         """
-        return self._translator.run(circuit, optimize=optimize)
+        try:
+            return self._translator.run(circuit, optimize=optimize)
+        except TranspilerError as error:
+            raise ValueError(
+                "The device lacks the gates for measuring the observables, or for mitigating its "
+                f"noise (which resilience_level=0 turns off): {error.message}"
+            ) from error

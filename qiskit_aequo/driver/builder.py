@@ -125,10 +125,13 @@ class TaskBuilder:
         connectivity, prices = Connectivity(self._commutation), Prices()
         if len(terms):
             program = self._program(prepared, terms)
-            connectivity = device.connectivity(program, self._commutation)
+            # Without rz, the gates around a CZ differ between its calibration and a basis.
+            discrete = isinstance(program, TwirledProgram) and program.discrete
+            local = discrete and self._commutation == "auto"
+            connectivity = device.connectivity(program, "qubitwise" if local else self._commutation)
             prices = device.prices(program.state if device.target is not None else None)
-            if self.mitigated:
-                profile = NoiseProfile.of(program, terms)
+            if isinstance(program, TwirledProgram):
+                profile = NoiseProfile.of(program, terms, folded=self.extrapolated)
             elif device.builtin:
                 simulation = Simulation(prepared.circuit, program.measured)
         sweep = len(pub.points) >= SWEEP_POINTS
@@ -160,7 +163,7 @@ class TaskBuilder:
             prepared, terms.qubits.tolist(), self._commutation, kind
         )
         if isinstance(program, TwirledProgram):
-            program.fenced = device.target is None and device.noise == "unknown"
+            program.fenced = device.may_compile
             if self.extrapolated:
                 _ = program.foldable  # refuses a circuit that is not
         return program

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from qiskit.primitives import DataBin
@@ -128,12 +128,7 @@ def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
     for loop, report in zip(loops, reports, strict=True):
         if not report.target_met:
             messages.append(_missed_precision(loop))
-        if report.extrapolation is not None and not report.extrapolation.reliable:
-            messages.append(
-                "The gate noise is too strong for a reliable zero-noise extrapolation: less than "
-                "half of the signal is left. `stds` allows for that. Use a shallower circuit or "
-                "better qubits."
-            )
+        messages += noise_warnings(loop, report)
         if loop.ledger.shots > loop.goal.shots:
             messages.append(
                 f"The sampler returned more shots than it was asked for, beyond the limit of "
@@ -142,10 +137,32 @@ def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
     return list(dict.fromkeys(messages))
 
 
+def noise_warnings(loop: Loop, report: Report) -> Iterator[str]:
+    """Yield a warning for each kind of noise that is too strong to be removed."""
+    if not loop.ledger.orders:
+        return
+    lost = report.paulis[loop.stages.mitigation.unreadable(loop.ledger, loop.shares())]
+    if len(lost):
+        qubits = np.flatnonzero(lost.x[0] | lost.z[0]).tolist()
+        letters = "".join(lost[0][qubit].to_label() for qubit in qubits)
+        others = f", and {len(lost) - 1} more," if len(lost) > 1 else ""
+        yield (
+            f"The term {letters} on the qubits {qubits}{others} is too damped to read: its "
+            "calibration cannot tell what the measurement leaves of it from zero. `stds` includes "
+            "its whole coefficient. Use better qubits or shorter terms, or take more shots."
+        )
+    if report.extrapolation is not None and not report.extrapolation.reliable:
+        yield (
+            "The gate noise is too strong for a reliable zero-noise extrapolation: less than half "
+            "of the signal is left. `stds` allows for that. Use a shallower circuit or better "
+            "qubits."
+        )
+
+
 def _missed_precision(loop: Loop) -> str:
     goal, estimate = loop.goal, loop.estimate()
     assert goal.precision is not None
-    if estimate.systematic.max() > goal.precision**2 / 2:
+    if estimate.systematic.max() > goal.variance / 2:
         limit, remedy = (
             ", because the noise cannot be removed that exactly",
             "more shots do not help",

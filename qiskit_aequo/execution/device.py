@@ -45,6 +45,7 @@ class Device:
         simulator: ``"aer"`` or ``"statevector"``, if one of these is known to run the circuits.
         conditions: Returns a hash of the noise model and the options that shape the bits.
         noise_state: Returns what changes with a simulator's noise model, and is quick.
+        may_compile: Whether the sampler or the provider may optimize the circuits that it gets.
         builtin: Whether pure states are sampled without ``submit``.
         queued: Whether each job waits in a queue.
         granularity: The device rounds a circuit's shots up to a multiple of this.
@@ -74,6 +75,7 @@ class Device:
     simulator: str | None = None
     conditions: Callable[[], str] = str
     noise_state: Callable[[], Hashable] = str
+    may_compile: bool = False
     builtin: bool = False
     queued: bool = False
     granularity: int = 1

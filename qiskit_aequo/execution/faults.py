@@ -6,6 +6,7 @@ causes is read.
 
 from __future__ import annotations
 
+import errno
 import re
 import socket
 import sys
@@ -62,9 +63,12 @@ def is_network_trouble(error: BaseException) -> bool:
     if status is not None:
         return status in (408, 429) or status >= 500
     of_files = (FileNotFoundError, FileExistsError, IsADirectoryError, PermissionError)
+    of_disks = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
     return any(
         _from_runtimes_client(each)
-        or (isinstance(each, OSError) and not isinstance(each, of_files))
+        or (
+            isinstance(each, OSError) and not (isinstance(each, of_files) or each.errno in of_disks)
+        )
         or type(each).__module__.partition(".")[0] in ("httpx", "urllib3")
         for each in _chain(error)
     )

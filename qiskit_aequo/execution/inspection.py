@@ -67,6 +67,16 @@ def runs_on_aer(backend: BackendV2 | None) -> bool:
     return _comes_from(backend, ("qiskit_aer.", *_FAKES))
 
 
+def may_compile(mode: Any, backend: Any) -> bool:
+    """Return whether something may change circuits after they are submitted.
+
+    Only the ``run`` of Qiskit's, Aer's and Runtime's own samplers and backends is known not to.
+    """
+    runs = [each.run for each in (mode, backend) if hasattr(each, "run")]
+    packages = {str(getattr(run, "__module__", "")).partition(".")[0] for run in runs}
+    return not packages <= {"qiskit", "qiskit_aer", "qiskit_ibm_runtime"}
+
+
 def noise_model(mode: Any, backend: BackendV2 | None) -> Any:
     """Return the Aer noise model of a sampler or its backend. IonQ's option is only a name."""
     options = getattr(mode, "options", None)

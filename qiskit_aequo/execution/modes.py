@@ -38,6 +38,7 @@ from .inspection import (
     backend_of,
     conditions,
     is_aer_sampler,
+    may_compile,
     noise_model,
     noise_state,
     noisy_aer_method,
@@ -116,6 +117,7 @@ def device_for(
     if target is None and (method := noisy_aer_method(backend)):
         rules["unlisted_gates"] = _runnable(aer_gates(method))
     rules["grid"] = Grid.of(target or getattr(backend, "target", None))
+    rules["may_compile"] = may_compile(mode, backend)
     rules["noise_state"] = partial(noise_state, mode, backend)
     steps = _binding_steps(sampler, backend, rules.get("target"))
     steps.append(partial(bound_for_delays, rules["grid"], has_rz="rz" in rules["gates"]))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from ..circuits.program import Program
 from ..graph.bits import pack, unpack
@@ -207,6 +208,10 @@ def sampler_pubs(part: Rows, program: Program, values: Sequence[Mapping[str, flo
     points, setting = [values[task] for task in part.keys[:, 0].tolist()], part.settings[0]
     if isinstance(program, TwirledProgram):
         rng = np.random.default_rng(part.seed)
+        if program.discrete:
+            circuits, part.wires = program.discrete_rows(part.settings, part.flips, rng)
+            pairs = zip(circuits, points, strict=True)
+            return [(circuit, _values_of(circuit, point), part.shots) for circuit, point in pairs]
         circuit, rows, part.wires = program.rows(part.settings, points, part.flips, rng)
         return [(circuit, rows, part.shots)]
     assert isinstance(setting, Measurement)
@@ -218,6 +223,11 @@ def sampler_pubs(part: Rows, program: Program, values: Sequence[Mapping[str, flo
     names = [parameter.name for parameter in circuit.parameters]
     rows = np.array([[0.0 if dummy else point[name] for name in names] for point in points])
     return [(circuit, rows, part.shots)]
+
+
+def _values_of(circuit: QuantumCircuit, point: Mapping[str, float]) -> np.ndarray | None:
+    row = [point[parameter.name] for parameter in circuit.parameters]
+    return np.array([row]) if row else None
 
 
 def read_rows(part: Rows, results: Iterator[Any], register: str) -> list[np.ndarray]:

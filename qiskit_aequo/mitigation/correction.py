@@ -11,7 +11,7 @@ import numpy as np
 
 from ..statistics.estimate import Estimate, Reading, evaluate
 from ..statistics.samples import Samples
-from .readout import MIN_ATTENUATION, ReadoutFactors
+from .readout import ReadoutFactors, is_lost
 from .settings import READOUT, CalibrationShots
 from .suffix import CouplerLosses, Pair, Paths
 
@@ -89,6 +89,19 @@ class Attenuated:
         return calibrated, others
 
     @cached_property
+    def unreadable(self) -> np.ndarray:
+        """Which terms have a factor that their calibrations cannot tell from zero."""
+        readout, couplers = self.epoch.readout, self.epoch.couplers
+        if readout is None or couplers is None:
+            return np.zeros(len(self.masks), bool)
+        lost = is_lost(self.by_readout, readout.samples.shots)
+        if self.paths is not None:
+            for pair, kinds in zip(self.paths.pairs, self.paths.kinds.T, strict=True):
+                if pair in couplers.lost:
+                    lost |= couplers.lost[pair][kinds]
+        return lost
+
+    @cached_property
     def factors(self) -> np.ndarray:
         """The factor that readout and the CZs leave of each term."""
         return self.by_readout * np.exp(-sum(self.losses))
@@ -107,7 +120,7 @@ def corrected_estimate(
     for each, share, plain in zip(readings, scaled, shares, strict=True):
         parts = share * (each.reading.sums / each.reading.samples.shots)[:, None]
         by_mask[each.epoch].append((each.masks, parts / each.by_readout[:, None]))
-        unreadable += np.abs(plain[each.by_readout <= MIN_ATTENUATION]).sum(axis=0)
+        unreadable += np.abs(plain[each.unreadable]).sum(axis=0)
         if each.paths is not None:
             corrections += np.array(each.losses) @ parts
             slopes = np.einsum("jgk,jo->gko", each.paths.kinds[:, :, None] == np.arange(6), parts)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import CircuitInstruction, Gate, Instruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import TranspilerError
 
@@ -26,35 +26,42 @@ _FOLDED_GATES = frozenset(
 class FoldableCircuit:
     """A unitary circuit as CZs and one-qubit gates.
 
-    Delays and barriers do not change the noiseless state, and are left out.
+    Delays and barriers do not change the noiseless state, and are left out. So are the resets of
+    qubits that are still in |0>, with which ``initialize`` begins.
+
+    Attributes:
+        circuit: Those gates.
+        skeleton: Where its CZs stand.
 
     Raises:
-        ValueError: If the circuit has an instruction that is no gate.
+        ValueError: If the circuit has an instruction that is not made of gates.
     """
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         gates, used = QuantumCircuit(circuit.qubits), set()
-        for step in circuit.data:
-            idle = step.name in ("barrier", "delay") or not step.qubits
-            if idle or (step.name == "reset" and step.qubits[0] not in used):
-                continue
-            if not isinstance(step.operation, Gate):
-                raise ValueError(_refusal(f"has the instruction {step.name!r}, which is no gate"))
-            used.update(step.qubits)
-            gates.append(step, copy=False)
+        for whole in circuit.data:
+            for step in _parts(whole):
+                idle = step.name in ("barrier", "delay") or not step.qubits
+                if idle or (step.name == "reset" and step.qubits[0] not in used):
+                    continue
+                if _is_no_gate(step):
+                    cause = "resets a used qubit" if step.name == "reset" else "is no gate"
+                    raise _refusal(f"has the instruction {whole.name!r}, which {cause}")
+                used.update(step.qubits)
+                gates.append(step, copy=False)
         try:
-            self._circuit = translated(gates, _FOLDED_GATES)
+            self.circuit = translated(gates, _FOLDED_GATES)
         except (TranspilerError, ValueError) as error:
-            raise ValueError(_refusal(f"has a gate without a definition ({error})")) from error
-        place = {qubit: index for index, qubit in enumerate(self._circuit.qubits)}
-        self._places = [tuple(place[q] for q in step.qubits) for step in self._circuit.data]
+            raise _refusal(f"has a gate without a definition ({error})") from error
+        place = {qubit: index for index, qubit in enumerate(self.circuit.qubits)}
+        self._places = [tuple(place[q] for q in step.qubits) for step in self.circuit.data]
         qubits = sorted({qubit for at in self._places for qubit in at})
         pairs = tuple((min(at), max(at)) for at in self._places if len(at) == 2)
         self.skeleton = Skeleton(pairs, tuple(qubits))
 
     def angles(self, values: Mapping[str, float]) -> np.ndarray:
         """Return the angles of the skeleton's slots for these parameter values."""
-        circuit = self._circuit
+        circuit = self.circuit
         bound = circuit.assign_parameters([values[each.name] for each in circuit.parameters])
         steps = (
             (step.matrix if len(at) == 1 else None, at)
@@ -63,8 +70,26 @@ class FoldableCircuit:
         return Layers.of(steps, self.skeleton.qubits).angles
 
 
-def _refusal(cause: str) -> str:
-    return (
+def _is_no_gate(step: CircuitInstruction) -> bool:
+    """Operations that are no instructions, such as a ``Clifford``, are unitary too."""
+    return not step.is_standard_gate() and (
+        isinstance(step.operation, Instruction) and not isinstance(step.operation, Gate)
+    )
+
+
+def _parts(step: CircuitInstruction) -> Iterator[CircuitInstruction]:
+    """Yield a step, or what it is made of if it is a composite that is no gate."""
+    definition = step.operation.definition if _is_no_gate(step) else None
+    if definition is None:
+        yield step
+        return
+    place = dict(zip(definition.qubits, step.qubits, strict=True))
+    for inner in definition.data:
+        yield from _parts(inner.replace(qubits=[place[qubit] for qubit in inner.qubits]))
+
+
+def _refusal(cause: str) -> ValueError:
+    return ValueError(
         f"Zero-noise extrapolation (resilience_level=2) cannot fold the circuit: it {cause}. "
         "Use a unitary circuit, or resilience_level=1."
     )

@@ -10,10 +10,10 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from ..circuits.preparation import operations
-from ..circuits.program import Program
 from ..circuits.region import gate_error, has_errors
 from ..graph.commutation import Pairs
 from ..graph.terms import Terms
+from .program import TwirledProgram
 from .suffix import Pair
 
 _GUESSED_ERROR = 0.01  # of a two-qubit gate, where none is stated; a one-qubit gate's is a tenth
@@ -47,12 +47,14 @@ class NoiseProfile:
     gates: int
 
     @classmethod
-    def of(cls, program: Program, terms: Terms) -> NoiseProfile:
-        """Return the profile of a program that measures ``terms``."""
+    def of(cls, program: TwirledProgram, terms: Terms, *, folded: bool) -> NoiseProfile:
+        """Return the profile of a program that measures ``terms``, ``folded`` or as it is."""
         target = program.target if program.target and has_errors(program.target) else None
+        # Without stated errors each gate counts alike, and one instruction may fold as many CZs.
+        circuit = program.foldable.circuit if folded and target is None else program.state
         losses = [
             (qubits, _loss(target, name, qubits))
-            for name, qubits in operations(program.state)
+            for name, qubits in operations(circuit)
             if name not in ("rz", "delay") and qubits
         ]
         chances = np.zeros((program.state.num_qubits, len(terms)), np.float32)

@@ -7,11 +7,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
 from ..cache import Cache
 from ..circuits.basis import GATES, Basis, Gate
 from ..circuits.program import Program, Suffix
 from ..circuits.routing import Wires
+from .cliffords import clifford_circuit
 from .folding import IDENTITY_SLOT, FoldableCircuit, Folding
 from .settings import REFERENCE, Calibration, Measurement, Setting
 from .twirling import Layers, Skeleton
@@ -25,7 +27,7 @@ class TwirledProgram(Program):
     Settings whose CZs stand in the same places share a template, as do all qubit-wise bases.
 
     Attributes:
-        fenced: Whether barriers keep an unknown compiler from cancelling repeated gates.
+        fenced: Whether barriers keep a compiler from merging or cancelling gates.
     """
 
     fenced = False
@@ -33,7 +35,25 @@ class TwirledProgram(Program):
     @cached_property
     def foldable(self) -> FoldableCircuit:
         """The user's circuit, as it is amplified."""
+        if self.discrete:
+            raise ValueError(
+                "Zero-noise extrapolation (resilience_level=2) needs a rotation by a free angle, "
+                "such as rz, and the device has only fixed gates. Use resilience_level=1."
+            )
         return FoldableCircuit(self.state)
+
+    @cached_property
+    def discrete(self) -> bool:
+        """Whether the device has no rotation by a free angle, so that it cannot run a template."""
+        if self.can_tile:
+            return False
+        rotation = QuantumCircuit(self.state.num_qubits)
+        rotation.rz(Parameter("angle"), self.qubits[0])
+        try:
+            self.translate(rotation, optimize=False)
+        except ValueError:
+            return True
+        return False
 
     def template_key(self, setting: Setting) -> Hashable:
         """Return a value that is equal for settings with the same template."""
@@ -63,13 +83,7 @@ class TwirledProgram(Program):
         suffix = self.suffixes.fetch(
             key, lambda: self._template_suffix(layers.skeleton, read, wires)
         )
-        factor = _factor(setting)
-        if factor is not None:
-            return self.joined(self._folded(factor)[0], suffix), suffix
-        empty = QuantumCircuit(self.state.qubits, *self.state.qregs)
-        return self.joined(
-            self.state if isinstance(setting, Measurement) else empty, suffix
-        ), suffix
+        return self.joined(self._prefix(setting), suffix), suffix
 
     def rows(
         self,
@@ -87,11 +101,7 @@ class TwirledProgram(Program):
             rng: The source of the twirls.
         """
         circuit, suffix = self.template(settings[0])
-        layers = {setting: self._suffix_layers(setting)[0] for setting in set(settings)}
-        skeleton = layers[settings[0]].skeleton
-        ends = np.zeros((len(flips), len(skeleton.qubits)), bool)
-        ends[:, suffix.wires or slice(flips.shape[1])] = flips
-        own = skeleton.twirled(np.array([layers[each].angles for each in settings]), rng, ends)
+        own = self._suffix_values(settings, flips, rng)
         factor = _factor(settings[0])
         if factor is not None:  # the vectors' names are in this order
             state = self._folded_values(
@@ -105,6 +115,37 @@ class TwirledProgram(Program):
         ]
         return circuit, np.column_stack(values), suffix.wires
 
+    def discrete_rows(
+        self, settings: Sequence[Setting], flips: np.ndarray, rng: np.random.Generator
+    ) -> tuple[list[QuantumCircuit], Wires | None]:
+        """Return :meth:`rows` for a ``discrete`` device: a circuit for each, and the wires."""
+        (layers, wires), width = self._suffix_layers(settings[0]), self.state.num_qubits
+        read, circuits = wires or tuple(range(flips.shape[1])), {}
+        rows = self._suffix_values(settings, flips, rng)
+        for row in np.unique(rows, axis=0):
+            gates = clifford_circuit(layers.skeleton, row, self.qubits, width, self.gates)
+            suffix = self.translate(self.with_readout(gates, read), optimize=False)
+            prefix = self._prefix(settings[0])
+            circuits[row.tobytes()] = self.joined(prefix, Suffix(suffix, wires, ()))
+        return [circuits[row.tobytes()] for row in rows], wires
+
+    def _suffix_values(
+        self, settings: Sequence[Setting], flips: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        angles = {setting: self._suffix_layers(setting)[0].angles for setting in set(settings)}
+        layers, wires = self._suffix_layers(settings[0])
+        ends = np.zeros((len(flips), len(layers.skeleton.qubits)), bool)
+        ends[:, wires or slice(flips.shape[1])] = flips
+        return layers.skeleton.twirled(np.array([angles[each] for each in settings]), rng, ends)
+
+    def _prefix(self, setting: Setting) -> QuantumCircuit:
+        """Return what comes before a setting's suffix."""
+        if (factor := _factor(setting)) is not None:
+            return self._folded(factor)[0]
+        if isinstance(setting, Measurement):
+            return self.state
+        return QuantumCircuit(self.state.qubits, *self.state.qregs)
+
     def _suffix_layers(self, setting: Setting) -> tuple[Layers, Wires | None]:
         if isinstance(setting, Calibration):
             return _layers(_calibration_gates(setting, len(self.qubits))), None
@@ -115,9 +156,10 @@ class TwirledProgram(Program):
         width = self.state.num_qubits
         circuit = skeleton.circuit(self.qubits, width, self.register, fenced=self.fenced)
         names = tuple(parameter.name for parameter in circuit.parameters)
-        return Suffix(
-            self.translate(self.with_readout(circuit, read), optimize=False), wires, names
-        )
+        circuit = self.with_readout(circuit, read)
+        if not self.discrete:  # whose templates only show where the gates stand
+            circuit = self.translate(circuit, optimize=False)
+        return Suffix(circuit, wires, names)
 
     @cached_property
     def _folds(self) -> dict[int, tuple[QuantumCircuit, Folding]]:

@@ -10,9 +10,9 @@ import numpy as np
 from ..graph.bits import label_rows, pack, unpack
 from ..statistics.samples import Samples
 
-# A parity that keeps less of its signal is not scaled up further: the calibration's own noise
-# would dominate.
-MIN_ATTENUATION = 0.05
+# A parity is too damped to read if it keeps less of its signal than this, or than so many standard
+# errors of its calibration. Lower bounds read weaker parities, with less true error bars.
+MIN_ATTENUATION, _LEAST_SIGNIFICANCE = 0.05, 3.0
 # Standard errors by which two calibrations may differ. A false alarm costs only shots, while drift
 # that goes unnoticed is a bias.
 _DRIFT_IN_ALL, _DRIFT_BY_QUBIT = 2.8, 3.5
@@ -23,7 +23,8 @@ class ReadoutFactors:
     """Twirled measurements of |0…0> on ``width`` qubits.
 
     Twirling turns any readout noise into a factor λ_S on the parity of each set S of qubits, and
-    the mean of that parity on |0…0> is λ_S.
+    the mean of that parity on |0…0> is λ_S. It is negative for a qubit that is misread more often
+    than not.
     """
 
     samples: Samples
@@ -39,8 +40,9 @@ class ReadoutFactors:
 
     def attenuation(self, masks: np.ndarray) -> np.ndarray:
         """Return λ for each mask. One imagined clean shot cancels the bias of 1/λ."""
-        factors = (self.samples.parity_sums(masks) + 1) / (self.samples.shots + 1)
-        return np.maximum(factors, MIN_ATTENUATION)
+        sums = self.samples.parity_sums(masks)
+        sizes = np.maximum((np.abs(sums) + 1) / (self.samples.shots + 1), MIN_ATTENUATION)
+        return np.where(sums < 0, -sizes, sizes)
 
     def variance(self, sensitivities: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Return the variance that the calibration adds, by the delta method.
@@ -55,8 +57,24 @@ class ReadoutFactors:
         influence = self.samples.weighted_parities(masks[first], slopes)
         shots, counts = self.samples.shots, self.samples.counts
         spread = counts @ (influence - counts @ influence / shots) ** 2
-        one_flip = 4 * np.square(slopes).max(axis=0)
+        signs = np.sign(self.attenuation(masks[first]))
+        one_flip = squared_bit_flip(masks[first], slopes * signs[:, None], self.width)
         return (spread + one_flip) / (shots * max(shots - 1.0, 1))
+
+
+def is_lost(means: np.ndarray, shots: float) -> np.ndarray:
+    """Return which parities are too damped to read, given their means in a calibration."""
+    error = np.sqrt(np.maximum(1 - means**2, 0) / shots)
+    return np.abs(means) <= np.maximum(MIN_ATTENUATION, _LEAST_SIGNIFICANCE * error)
+
+
+def squared_bit_flip(masks: np.ndarray, weights: np.ndarray, width: int) -> np.ndarray:
+    """Return the square of the most that one wrong bit changes a weighted sum of parities.
+
+    A calibration's variance counts one more such bit than it has seen. ``weights`` are masks x
+    observables, times the usual signs of the parities.
+    """
+    return 4 * np.square(unpack(masks, width).T @ weights).max(axis=0)
 
 
 def has_drifted(earlier: Samples, later: Samples, width: int) -> bool:

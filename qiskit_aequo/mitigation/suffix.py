@@ -16,7 +16,7 @@ import numpy as np
 
 from ..circuits.basis import Basis
 from ..graph.bits import pack
-from .readout import MIN_ATTENUATION, ReadoutFactors
+from .readout import MIN_ATTENUATION, ReadoutFactors, is_lost, squared_bit_flip
 from .settings import Calibration, CalibrationShots
 
 Pair = tuple[int, int]
@@ -27,6 +27,9 @@ _KINDS = np.array([2 + (code & 3) if code & 3 else (code // 4 - 1) % 7 for code 
 # A calibration repeats a CZ until about this much is lost: more would drown in noise if the stated
 # error is too low. The bound on the repetitions keeps its circuit short.
 _CALIBRATED_LOSS, _MAX_REPETITIONS = 0.2, 32
+# A calibration of very few shots shows no signal by chance. Its signal counts as lost only if it is
+# also below this, with a margin of two standard errors.
+_LOST_SIGNAL = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,7 @@ class CouplerLosses:
 
     Attributes:
         losses: For each pair that was measured in both ways, the loss of each of the seven kinds.
+        lost: Which of those kinds had no signal left, so that their loss may be far larger.
     """
 
     def __init__(self, batches: Sequence[CalibrationShots], readout: ReadoutFactors) -> None:
@@ -117,11 +121,13 @@ class CouplerLosses:
             (key[:2], key[3]): key for key in sorted(self._totals, key=lambda k: self._totals[k][0])
         }
         self.losses: dict[Pair, np.ndarray] = {}
-        for pair in dict.fromkeys(pair for pair, _ in self._chosen):
+        self.lost: dict[Pair, np.ndarray] = {}
+        self._clean = {pair: readout.attenuation(self._masks([pair])) for pair, _ in self._chosen}
+        for pair, clean in self._clean.items():
             if all((pair, pauli) in self._chosen for pauli in _PAULIS):
-                clean = readout.attenuation(self._masks([pair]))
                 keys = [self._chosen[pair, pauli] for pauli in _PAULIS]
                 self.losses[pair] = np.r_[*(np.log(clean / self._means(k)) / k[2] for k in keys), 0]
+                self.lost[pair] = np.r_[*map(self._is_lost, keys), False]
 
     def _masks(self, couplers: Sequence[tuple[int, ...]]) -> np.ndarray:
         bits = np.zeros((len(couplers), 3, self._width), bool)
@@ -130,8 +136,13 @@ class CouplerLosses:
         return pack(bits.reshape(-1, self._width))
 
     def _means(self, key: tuple[int, int, int, str]) -> np.ndarray:
-        shots, *sums = self._totals[key]
-        return np.maximum((np.array(sums) + 1) / (shots + 1), MIN_ATTENUATION)
+        """Return the three parities' means, with the signs that the readout gives them."""
+        (shots, *sums), signs = self._totals[key], np.sign(self._clean[key[:2]])
+        return signs * np.maximum((signs * sums + 1) / (shots + 1), MIN_ATTENUATION)
+
+    def _is_lost(self, key: tuple[int, int, int, str]) -> np.ndarray:
+        shots, means = self._totals[key][0], np.abs(self._means(key))
+        return is_lost(means, shots) & (means + 2 / np.sqrt(shots) < _LOST_SIGNAL)
 
     def variance(self, slopes: Mapping[Pair, np.ndarray], columns: int) -> np.ndarray:
         """Return the variance that the losses add, given ∂estimate/∂loss as kinds x observables.
@@ -148,10 +159,11 @@ class CouplerLosses:
                 if pair in slopes and self._chosen[pair, circuit.pauli] == key:
                     scale = samples.shots / (self._totals[key][0] * key[2] * self._means(key))
                     own[...] = slopes[pair][kinds] * scale[:, None]
-            flat = weights.reshape(-1, columns)
-            values = samples.weighted_parities(self._masks(circuit.couplers), flat)
+            signs = np.sign([self._clean[coupler[:2]] for coupler in circuit.couplers])
+            masks, flat = self._masks(circuit.couplers), weights.reshape(-1, columns)
+            values = samples.weighted_parities(masks, flat)
             deviations = values - samples.counts @ values / samples.shots
-            one_flip = 4 * np.square(flat).max(axis=0)
+            one_flip = squared_bit_flip(masks, flat * signs.reshape(-1, 1), self._width)
             by_shots = (samples.counts @ deviations**2 + one_flip) / samples.shots**2
             by_twirls = samples.variance_between_twirls(deviations)
             total += by_shots if by_twirls is None else np.maximum(by_shots, by_twirls)

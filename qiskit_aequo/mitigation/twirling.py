@@ -60,7 +60,7 @@ class Skeleton:
             places: The circuit's qubit for each of the skeleton's.
             width: The circuit's width.
             name: That of the parameter vector.
-            fenced: Add barriers, so that no compiler cancels repeated gates.
+            fenced: Add a barrier after each sx, so that no compiler merges or cancels gates.
         """
         circuit, angles = QuantumCircuit(width), iter(ParameterVector(name, 3 * len(self.slots)))
 
@@ -69,14 +69,14 @@ class Skeleton:
                 circuit.rz(next(angles), qubit)
                 for _ in range(2):
                     circuit.sx(qubit)
+                    if fenced:
+                        circuit.barrier(qubit)
                     circuit.rz(next(angles), qubit)
 
         for gate in self.gates:
             add_slots(qubits := [places[qubit] for qubit in gate])
             if len(qubits) == 2:
                 circuit.cz(*qubits)
-            if fenced:
-                circuit.barrier(qubits)
         add_slots([places[qubit] for qubit in self.qubits])
         return circuit
 

@@ -30,6 +30,7 @@ from ..ledger import Ledger
 
 # The stated losses of the CZs are scaled by what calibrations of this many shots have found.
 _SCALING_SHOTS, _SCALE_RANGE = 200, (0.05, 20)
+_NOTABLE_PART = 0.1  # of a term; a pilot's own small calibration may fail to read less than that
 _LARGEST_OVERLAP = 20  # keeps the covariances of a hopeless suffix finite
 
 
@@ -62,6 +63,10 @@ class NoMitigation:
     def gate_bias(self, ledger: Ledger) -> np.ndarray | None:
         """Return ``None``: no noise is known."""
         return None
+
+    def unreadable(self, ledger: Ledger, shares: list[np.ndarray]) -> np.ndarray:
+        """Return no term."""
+        return np.zeros(0, int)
 
     def summary(self, ledger: Ledger, shares: list[np.ndarray]) -> Extrapolation | None:
         """Return ``None``: there is one noise factor."""
@@ -137,6 +142,15 @@ class MeasurementMitigation(NoMitigation):
         shifts = lost[:, None] * ledger.terms.coefficients
         # The losses are known only roughly, so terms do not cancel exactly.
         return np.maximum(np.abs(shifts.sum(axis=0)), np.linalg.norm(shifts, axis=0) / 2)
+
+    def unreadable(self, ledger: Ledger, shares: list[np.ndarray]) -> np.ndarray:
+        """Return the terms that rest on readings whose factors cannot be told from zero."""
+        lost, whole = np.zeros((2, len(ledger.terms)))
+        for (each, *_), share in zip(self.attenuated(ledger), shares, strict=True):
+            sizes = np.abs(share).sum(axis=1)
+            whole[each.reading.terms] += sizes
+            lost[each.reading.terms] += sizes * each.unreadable
+        return np.flatnonzero(lost > _NOTABLE_PART * whole)
 
     def attenuated(self, ledger: Ledger) -> list[list[Attenuated]]:
         """Return each order's readings, by level, with what corrects them."""

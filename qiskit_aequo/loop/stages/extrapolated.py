@@ -106,7 +106,7 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
         biases = np.array([design.systematic for design in candidates])
         shots = goal.shots - ledger.shots
         if goal.precision is not None:
-            room = np.maximum(goal.precision**2 - biases, 1e-300)
+            room = np.maximum(goal.variance - biases, 1e-300)
             needs = (np.minimum(variances, room * 1e100) / room).max(axis=1)
             if needs.min() <= shots:
                 return candidates[int(needs.argmin())]
@@ -203,11 +203,12 @@ class ZeroNoiseExtrapolation(MeasurementMitigation):
         if not own or epoch.readout is None:
             return 0.0
         masks, shots = pack(np.eye(self.profile.width, dtype=bool)), sum(s.shots for s in own)
-        means = sum(samples.parity_sums(masks) for samples in own) / shots
+        clean = epoch.readout.attenuation(masks)
+        means = np.sign(clean) * sum(samples.parity_sums(masks) for samples in own) / shots
         highest = np.maximum(means, 0) + _REFERENCE_DOUBT * np.sqrt(
             (1 - means**2 + 1 / shots) / shots
         )
-        loss = np.log(epoch.readout.attenuation(masks) / highest).sum()
+        loss = np.log(np.abs(clean) / highest).sum()
         return loss / (self.profile.reference_loss + 1e-9)
 
 
@@ -240,7 +241,7 @@ def _seen_curvature(by_level: Estimate, keys: np.ndarray, parts: np.ndarray) -> 
         if len(factors) == 3:
             rows = (keys[:, 0] == index) & (keys[:, 1] == factors[:, None])
             value, variance = curvature(factors, rows @ by_level.means, rows @ by_level.by_reading)
-            variance = variance + by_level.unseen * part**2 / 16 + 1e-300
+            variance = variance + (by_level.seldom + by_level.unseen) * part**2 / 16 + 1e-300
             total += part * value / variance
             precision += part**2 / variance
     precision += 1e-100

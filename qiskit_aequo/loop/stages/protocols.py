@@ -119,6 +119,9 @@ class Mitigation(Corrector, Protocol):
     def gate_bias(self, ledger: Ledger) -> np.ndarray | None:
         """Return the rough size of the bias that is left outside the error bar, if it is known."""
 
+    def unreadable(self, ledger: Ledger, shares: list[np.ndarray]) -> np.ndarray:
+        """Return the terms that noise has damped too much for their shots to be corrected."""
+
     def summary(self, ledger: Ledger, shares: list[np.ndarray]) -> Extrapolation | None:
         """Return the values at each noise factor, if there are several."""
 
