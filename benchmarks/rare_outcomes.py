@@ -1,12 +1,21 @@
-"""States in which one rare outcome moves many terms at once."""
+"""Error bars where one rare outcome moves many terms at once, and what allowing for it costs."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
+
+from benchmarks.cases import MOLECULES, case_named
+from benchmarks.common import Settings, page, table
+from benchmarks.methods import estimate
+from qiskit_aequo import AEQuOEstimator
 
 Problem = tuple[QuantumCircuit, SparsePauliOp]
+
+_CHANCES, _RUNS = (1e-4, 1e-3, 1e-2), 200
+_BUDGETS, _PRECISIONS = (1000, 10_000), (1e-2, 1e-3)  # the latter as parts of Σ|c|
 
 
 def _rarely_one(width: int, chance: float) -> QuantumCircuit:
@@ -70,3 +79,59 @@ FAMILIES: dict[str, Callable[[float], Problem]] = {
     family.__name__.replace("_", " "): family
     for family in (high_fidelity, low_fidelity, hub, cat, cat_with_flips, cat_beside_noise)
 }
+
+
+def _coverage(settings: Settings, family: str, chance: float) -> list:
+    circuit, observable = FAMILIES[family](chance)
+    truth, size = Statevector(circuit).expectation_value(observable).real, observable.coeffs
+    goals = [{"default_shots": shots} for shots in _BUDGETS]
+    goals += [{"default_precision": part * np.abs(size).sum()} for part in _PRECISIONS]
+    row = [family, f"{chance:g}"]
+    for options in goals:
+        estimators = (AEQuOEstimator(options=options, seed=s) for s in range(settings.runs(_RUNS)))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The precision .* was not reached")
+            data = [each.run([(circuit, observable)]).result()[0].data for each in estimators]
+        scores = np.array([abs(each.evs - truth) / each.stds for each in data])
+        row.append(f"{np.mean(scores <= 1.96):.1%} ({np.sum(scores > 4)})")
+    return row
+
+
+def _price(settings: Settings, name: str) -> list:
+    case, seeds = case_named(name, settings.hamiltonians), range(settings.runs(3))
+    row: list = [name]
+    for shots in _BUDGETS:
+        options = {"default_shots": shots}
+        reported, true = (
+            np.mean([estimate(case, options, s, exact=exact).data.stds for s in seeds])
+            for exact in (False, True)
+        )
+        row.append(float(reported / true))
+    for precision in (1 / 64, 5e-3):
+        results = [estimate(case, {}, s, exact=False, precision=precision) for s in seeds]
+        row.append(float(np.mean([result.metadata["shots"] for result in results])))
+    return row
+
+
+def rare_outcomes(settings: Settings) -> str:
+    """Coverage on skewed states, and the price for molecules."""
+    cells = [(family, chance) for family in FAMILIES for chance in _CHANCES]
+    goals = [f"{shots:,} shots" for shots in _BUDGETS]
+    goals += [f"precision {part:g} Σ\\|c\\|" for part in _PRECISIONS]
+    widths = [f"`stds` / true error, {shots:,} shots" for shots in _BUDGETS]
+    molecules = [(name,) for name in settings.molecules(MOLECULES)]
+    return page(
+        "Rare outcomes",
+        "In each family, one outcome with the given chance moves many terms at once:",
+        "\n".join(f"- **{name}:** {family.__doc__}" for name, family in FAMILIES.items()),
+        f"Each cell is how often ±1.96 `stds` holds the exact value in {_RUNS} runs, which is "
+        "itself good to ±1.5%, with the runs beyond 4 `stds` in brackets.",
+        table(["", "chance", *goals], settings.map(_coverage, cells).values()),
+        "## The price",
+        "Shots cannot tell a molecule's ground state from one with such an outcome, so its error "
+        "bar [allows for one](../method.md#error-bars) too. Means of 3 runs without noise.",
+        table(
+            ["", *widths, "shots for 1/64 Ha", "shots for 5 mHa"],
+            settings.map(_price, molecules).values(),
+        ),
+    )

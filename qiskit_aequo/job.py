@@ -13,7 +13,6 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError
 
-from .circuits.delays import rounding_warning
 from .driver.run import Run
 from .execution.client import Cancelled
 from .execution.status import comparable
@@ -74,7 +73,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         try:
             self._run.execute()
             self._result = self._run.result()
-            self._warnings = self._run.warnings(self._result) + _delay_warnings(self._run)
+            self._warnings = self._run.warnings(self._result)
         except BaseException as error:
             self._error = error
         self._warnings += filter(None, [on_end()])
@@ -231,16 +230,6 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
     def _jobs_with(self, method: str) -> dict[str, Any]:
         sent = dict(self._run.runner.sent)
         return {job_id: job for job_id, job in sent.items() if hasattr(job, method)}
-
-
-def _delay_warnings(run: Run) -> list[str]:
-    """Return a warning for each PUB with a delay that the device's time grid has changed much."""
-    pubs = [] if run.builder.extrapolated or run.device.builtin else run.pubs  # these drop delays
-    found = (
-        rounding_warning(pub.circuit, [point.values for point in pub.points], run.device.grid)
-        for pub in pubs
-    )
-    return [message for message in dict.fromkeys(found) if message]
 
 
 def _now() -> str:

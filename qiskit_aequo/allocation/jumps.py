@@ -24,10 +24,25 @@ def ranges(allocation: Allocation, means: np.ndarray) -> np.ndarray:
 
 
 def planned_jumps(allocation: Allocation, means: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """Return the largest jumps, cliques x observables, if the cliques get these ``shots``."""
+    """Return the largest jumps, cliques x observables, if all shots of a term weigh alike."""
     members = allocation.system.members
     weights = allocation.coefficients / members.sum_by_term(shots)[:, None]
     return largest_jumps(weights, means, members.terms, members.starts)
+
+
+def weighted_jumps(allocation: Allocation, means: np.ndarray) -> np.ndarray:
+    """Return shots times the largest jump of each observable, with the optimal weights.
+
+    Those count a term's shots more in some cliques than in others, which makes its jump larger.
+    """
+    members, fractions = allocation.system.members, allocation.fractions
+    squares = np.zeros(allocation.coefficients.shape)
+    weights = allocation.system.weights(allocation.y)
+    for clique, fraction, own in zip(members.cliques, fractions, weights, strict=True):
+        squares[clique.terms] += fraction * own**2
+    typical = np.sqrt(squares / members.sum_by_term(fractions)[:, None])
+    typical = np.copysign(typical, allocation.coefficients)
+    return largest_jumps(typical, means, members.terms, members.starts).max(axis=0)
 
 
 def with_bounded_jumps(allocation: Allocation, means: np.ndarray, bounds: np.ndarray) -> Allocation:

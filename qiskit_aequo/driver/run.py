@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
+from ..circuits.delays import rounding_warning
 from ..execution.jobs import JobRunner, RoundJobs
 from ..execution.packing import Demand, make_specs, with_common_units
 from ..execution.transpilation import Prepared
@@ -265,4 +266,8 @@ class Run:
         if not memory.warned_of_gate_bias and (message := gate_bias_warning(reports)):
             memory.warned_of_gate_bias = True
             messages.append(message)
-        return [*messages, *sorted(self.runner.warnings)]
+        if not (self.builder.extrapolated or self.device.builtin):  # these drop delays
+            for pub in self.pubs:
+                values = [point.values for point in pub.points]
+                messages += filter(None, [rounding_warning(pub.circuit, values, self.device.grid)])
+        return [*dict.fromkeys(messages), *sorted(self.runner.warnings)]

@@ -117,6 +117,11 @@ class Knowledge:
         shots, sums = term_totals(self.ledger.readings, len(self.compiled.terms))
         return sums / np.maximum(shots, 1)
 
+    @property
+    def jump_margin(self) -> float:
+        """The factor on a planned jump. Means that are not yet known may double it."""
+        return 1 if self.round else 2
+
     @cached_property
     def taken(self) -> dict[Clique, int]:
         """The shots of each clique in earlier rounds."""

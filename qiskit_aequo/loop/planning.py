@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from ..allocation.convex import Allocation
-from ..allocation.jumps import planned_jumps, ranges, with_bounded_jumps
+from ..allocation.jumps import planned_jumps, ranges, weighted_jumps, with_bounded_jumps
 from ..allocation.rounding import round_with_minimum
 from ..graph.commutation import Clique
 from ..mitigation.extrapolation import Design
@@ -29,9 +29,14 @@ _SLIGHT_LOSS = 1.04
 # No observable's allowance is below this part of the largest. Tiny ones, and the rounding errors
 # that are left of finished ones, then claim no shots, and the objective stays in range.
 _NEGLIGIBLE = 1e-12
-# The part of a budget up to which a clique gets shots only to rule out rare outcomes. More narrows
-# the error bar of a state without visible noise, and adds to its true error.
-_QUIET_SHARE = 0.15
+# The part of a budget up to which a clique gets shots only to rule out rare outcomes: once shots
+# have shown it free of noise, and if only a prior says so. More narrows the error bar of such a
+# state, and adds to its true error.
+_QUIET_SHARE, _UNTESTED_QUIET_SHARE = 0.15, 0.5
+# Optimal weights seldom make a jump more than this many times that of equal ones. Farther from
+# mattering, a jump is not worth the time to work them out.
+_UNEQUAL_WEIGHTS = 3
+_HARMLESS_JUMP = 0.8  # of the standard error; 1 would do if plans came true exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +168,10 @@ def _with_unseen_outcomes(
     """Return the allocation and the needs, with shots that rule out outcomes not seen so far."""
     weighting, means, shots = stages.weighting, known.means, min(needs.max(), sizer.available)
     if known.goal.precision is None:
-        if weighting.sequential:
-            widest = ranges(allocation, means).max(axis=0)
-            bounds = np.maximum(np.sqrt(allocation.costs * shots), widest / _QUIET_SHARE)
+        if weighting.sequential and known.informed:
+            harmless = _HARMLESS_JUMP * np.sqrt(allocation.costs * shots) / known.jump_margin
+            share = _QUIET_SHARE if known.round else _UNTESTED_QUIET_SHARE
+            bounds = np.maximum(harmless, ranges(allocation, means).max(axis=0) / share)
             allocation = with_bounded_jumps(allocation, means, bounds)
         return allocation, needs
     costs = weighting.costs(known, allocation)
@@ -175,6 +181,9 @@ def _with_unseen_outcomes(
             allocation, costs = bounded, weighting.costs(known, bounded)
             needs = sizer.needed(costs)
     jumps = planned_jumps(allocation, means, allocation.fractions).max(axis=0)
+    at_most = sizer.needed_for_unseen(_UNEQUAL_WEIGHTS * jumps, costs).max()
+    if weighting.sequential and at_most > needs.max():
+        jumps = weighted_jumps(allocation, means)
     return allocation, np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
 
 

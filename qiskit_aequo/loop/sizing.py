@@ -44,6 +44,7 @@ _DOUBLING_SHOTS = 150
 _DECAY_PILOT = 7
 _LEAST_SAVING = 0.02  # of the variance, for which a round of a budget is worth a job
 _LARGEST_NEED = 1e30
+_POOLING_STEPS = 3  # of an iteration that lowers a need; fewer leave it a little too large
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class RoundSizer:
         self._data = known.ledger.data_shots
         self._tested = self._spent if known.round or not known.experience else known.known_shots
         self._used = 0.0 if known.settled is None else known.settled.by_reading.sum(axis=0)
+        self._jump_scale = math.sqrt(design.overhead) * known.jump_margin
         self._reused = 0 if sequential else self._data
         self.available = known.goal.shots - self._spent
 
@@ -141,19 +143,21 @@ class RoundSizer:
 
         ``jumps`` and ``costs`` are shots times the largest jump and times the variance.
         """
-        estimate, jumps = self._known.estimate, jumps * self._jump_scale
+        estimate, settled = self._known.estimate, self._known.settled
+        jumps, data = jumps * self._jump_scale, self._data
         if estimate is not None and not self._sequential:  # later shots go where these have gone
-            jumps = estimate.jump * self._data
-        shots = shots_for_unseen(jumps, costs * self.design.overhead, self._room_for_unseen())
+            jumps = estimate.jump * data
+        variances, room = costs * self.design.overhead, self._room_for_unseen()
+        shots = shots_for_unseen(jumps, variances, room)
+        if settled is not None and self._sequential:
+            # The final jump is a root mean square over all shots, of which the earlier weigh less.
+            for _ in range(_POOLING_STEPS):
+                pooled = (jumps**2 + settled.jump**2 * data * shots) * shots / (data + shots)
+                shots = shots_for_unseen(np.minimum(np.sqrt(pooled), jumps), variances, room)
         return (shots - self._reused) / self._for_cliques(costs)
 
     def _room_for_unseen(self) -> np.ndarray:
         return self._allowances() + UNSEEN_FLIPS * self._used
-
-    @property
-    def _jump_scale(self) -> float:
-        """The factor on a planned jump. Means that are not yet known may double it."""
-        return math.sqrt(self.design.overhead) * (1 if self._known.round else 2)
 
     def _for_cliques(self, costs: np.ndarray) -> float:
         """Return the part of the shots that calibrations leave."""

@@ -21,6 +21,7 @@ def need(*, flips, excess=1, prior_factor=1):
         goal=Goal(PRECISION, 10**9, rounds=5, growth=4),
         ledger=SimpleNamespace(shots=SHOTS, data_shots=SHOTS),
         round=2,
+        jump_margin=1,
         estimate=Estimate(zero[None], variance[None], zero, seldom, *[zero] * 5),
         settled=None,
         rest=np.ones(1),

@@ -190,4 +190,7 @@ def test_more_terms_than_the_core_holds():
 def test_a_lattice_of_156_qubits():
     observable, circuit = spin_model(12, 13, XX=1, YY=1, ZZ=0.5, X=0.3), QuantumCircuit(156)
     circuit.h(range(156))
-    assert_agrees(estimate(circuit, observable, default_shots=3000), 287 + 0.3 * 156, at_most=0.7)
+    value = 287 + 0.3 * 156
+    # One outcome could flip all X terms, and their clique gets an eighth of the shots or more.
+    assert_agrees(estimate(circuit, observable, default_shots=3000), value, at_most=3 * value / 375)
+    assert_agrees(estimate(circuit, observable, precision=0.7), value, at_most=0.77)
