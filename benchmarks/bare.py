@@ -8,13 +8,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOOptions
-from qiskit_aequo.execution.simulation import Simulation
 from qiskit_aequo.graph.families import Connectivity
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.loop.goal import Goal
 from qiskit_aequo.loop.loop import Loop
 from qiskit_aequo.loop.rounds import Outcome
 from qiskit_aequo.loop.stages import Stages
+from qiskit_aequo.simulation.builtin import Simulation
 from qiskit_aequo.threads import single_blas_thread
 
 

@@ -18,7 +18,7 @@ from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
-from qiskit_aequo.execution.noisy import fast_submit
+from qiskit_aequo.simulation.noisy import fast_submit
 
 VARIANTS = ("stated", "coherent", "doubled", "drifting")
 OVER_ROTATION = 0.04  # radians of RZZ after every CZ

@@ -32,8 +32,7 @@ from .mitigation.program import TwirledProgram
 from .mitigation.settings import Measurement, Setting
 from .mitigation.twirling import flip_patterns
 from .options import AEQuOOptions
-from .options.estimator import stated_seeds
-from .options.resilience import wants_extrapolation, wants_readout_mitigation
+from .options.estimator import stated_seeds, wants_extrapolation, wants_readout_mitigation
 from .options.validation import positive, seed_sequence
 from .result import AEQuOPubResult
 from .statistics.samples import Samples

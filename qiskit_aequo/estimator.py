@@ -27,8 +27,7 @@ from .execution.settings import configured_device, device_key
 from .execution.transpilation import Prepared
 from .job import AEQuOJob, InterruptedRunError, interrupted_run
 from .options import AEQuOOptions
-from .options.estimator import stated_seeds
-from .options.resilience import wants_readout_mitigation
+from .options.estimator import stated_seeds, wants_readout_mitigation
 from .options.validation import seed_sequence
 from .result import Preview
 from .threads import single_blas_thread

@@ -39,7 +39,7 @@ class Program:
     """Appends measurements of some qubits to a circuit, which itself is left as it is.
 
     Args:
-        state: The circuit, valid for the device and without final measurements.
+        user_circuit: Valid for the device and without final measurements.
         measured: The qubits on which the terms end.
         target: The device, if it restricts where gates act.
         gates: Otherwise, the gates that it runs.
@@ -51,7 +51,7 @@ class Program:
 
     def __init__(
         self,
-        state: QuantumCircuit,
+        user_circuit: QuantumCircuit,
         measured: Sequence[int],
         *,
         target: Target | None,
@@ -61,14 +61,17 @@ class Program:
         pass_manager: PassManager | None = None,
         backend: BackendV2 | None = None,
     ) -> None:
-        self.state, self.target, self.gates = state, target, frozenset(gates)
+        self.user_circuit, self.target, self.gates = user_circuit, target, frozenset(gates)
         self.measured = list(measured)
         self.region = None if target is None else Region(target, measured, routed=routed)
         self.qubits = self.measured if self.region is None else self.region.qubits
         self.suffixes, self._pass_manager = suffixes, pass_manager
         self._translator = Translator(target, gates, backend)
         self._transpiled: Cache[QuantumCircuit] = Cache(512)
-        names = [each.name for each in (*state.qregs, *state.cregs, *state.parameters)]
+        names = [
+            each.name
+            for each in (*user_circuit.qregs, *user_circuit.cregs, *user_circuit.parameters)
+        ]
         self.register = "aequo"
         while any(name.partition("[")[0] == self.register for name in names):
             self.register += "_"
@@ -86,7 +89,7 @@ class Program:
     @property
     def shape(self) -> Hashable:
         """All that a suffix depends on, besides the device and its own gates."""
-        return self.state.num_qubits, tuple(self.qubits), self.gates, self.register
+        return self.user_circuit.num_qubits, tuple(self.qubits), self.gates, self.register
 
     def routed(self, basis: Basis) -> tuple[Basis, Wires | None]:
         """Return the gates of ``basis`` on ``qubits``, and where each bit ends if any moves."""
@@ -100,16 +103,16 @@ class Program:
         key = (basis, dummy, self.shape)
         suffix = self.suffixes.fetch(key, lambda: self._suffix(basis, dummy))
         if self._pass_manager is None:
-            return self.joined(self.state, suffix), suffix
+            return self.joined(self.user_circuit, suffix), suffix
         transpile = self._pass_manager.run
         return self._transpiled.fetch(
-            key, lambda: transpile(self.joined(self.state, suffix))
+            key, lambda: transpile(self.joined(self.user_circuit, suffix))
         ), suffix
 
     def _suffix(self, basis: Basis, dummy: bool) -> Suffix:
         gates, wires = self.routed(basis)
         read = wires or tuple(range(basis.width))
-        circuit = QuantumCircuit(self.state.num_qubits)
+        circuit = QuantumCircuit(self.user_circuit.num_qubits)
         circuit.compose(gates.circuit(), self.qubits[: gates.width], inplace=True)
         parameters = ParameterVector(self.register, int(dummy))
         for angle in parameters:

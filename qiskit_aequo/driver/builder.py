@@ -12,7 +12,6 @@ from ..circuits.digest import structure_digest
 from ..circuits.program import Program
 from ..execution.device import Device
 from ..execution.prices import Prices
-from ..execution.simulation import Simulation
 from ..execution.transpilation import Prepared
 from ..graph.families import Connectivity
 from ..graph.terms import Terms
@@ -24,7 +23,8 @@ from ..mitigation.folding import FoldableCircuit
 from ..mitigation.profile import NoiseProfile
 from ..mitigation.program import TwirledProgram
 from ..options import AEQuOOptions
-from ..options.resilience import wants_extrapolation, wants_readout_mitigation
+from ..options.estimator import wants_extrapolation, wants_readout_mitigation
+from ..simulation.builtin import Simulation
 from .calibrations import serves
 from .memory import Memory
 from .pubs import Pub
@@ -129,7 +129,7 @@ class TaskBuilder:
             discrete = isinstance(program, TwirledProgram) and program.discrete
             local = discrete and self._commutation == "auto"
             connectivity = device.connectivity(program, "qubitwise" if local else self._commutation)
-            prices = device.prices(program.state if device.target is not None else None)
+            prices = device.prices(program.user_circuit if device.target is not None else None)
             if isinstance(program, TwirledProgram):
                 profile = NoiseProfile.of(program, terms, folded=self.extrapolated)
             elif device.builtin:

@@ -21,11 +21,11 @@ from qiskit.exceptions import QiskitError
 from ..circuits.digest import content_digest
 from ..circuits.digest_v1 import digest_v1, may_have_run_v1
 from ..execution.device import Device
-from ..execution.inspection import conditions_suffice, simulator_digest
+from ..execution.inspection import settings_suffice, simulator_digest
 from ..execution.settings import sampler_settings
 from ..execution.transpilation import Prepared
 from ..options import AEQuOOptions
-from ..options.resilience import wants_extrapolation, wants_readout_mitigation
+from ..options.estimator import wants_extrapolation, wants_readout_mitigation
 from ..storage import archive, records, schema
 from ..storage.matching import require
 from ..storage.records import Record
@@ -46,11 +46,11 @@ def _names(pubs: list[Pub], options: AEQuOOptions, mode: Any, device: Device) ->
     mitigated = device.noise == "noisy" if asked is None else asked
     circuits = [content_digest(pub.circuit) for pub in pubs]
 
-    def under(conditions: str) -> str:
-        place = f"{device.name} {conditions} {mitigated} {wants_extrapolation(options)}"
+    def under(settings: str) -> str:
+        place = f"{device.name} {settings} {mitigated} {wants_extrapolation(options)}"
         return _name(circuits, pubs, options, place)
 
-    released = under(device.conditions())
+    released = under(device.settings_digest())
     simulator = simulator_digest(
         mode, device.backend, options.execution.sampler_options, sampler_settings(options)
     )
@@ -268,7 +268,7 @@ class File:
         name, backend = path.name.partition("-")[0], self._device.backend
         if backend is None or not self._simulated or name == self._name:
             return False
-        return name != self._name_v2 or not conditions_suffice(self._mode, backend)
+        return name != self._name_v2 or not settings_suffice(self._mode, backend)
 
     def release(self) -> None:
         """Let the next equal call take up this file."""

@@ -15,8 +15,6 @@ from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 from ..cache import Cache
 from ..circuits.digest import content_digest
 from ..circuits.preparation import without_final_measurements
-from ..execution.simulation import Simulation, State
-from ..execution.states import DenseState
 from ..graph.products import PhasedPaulis
 from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
@@ -26,6 +24,8 @@ from ..loop.rounds import Outcome
 from ..loop.stages import Stages
 from ..options import AEQuOOptions
 from ..result import AEQuOPubResult, Evidence, Report, evidence_of
+from ..simulation.builtin import Simulation, State
+from ..simulation.states import DenseState
 from ..statistics.covariances import Covariances, locate
 from ..statistics.priors import Prior
 from ..statistics.tallies import Tallies, View

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..execution.simulation import BATCH_POINTS, Simulation, State
 from ..loop.loop import Loop
 from ..loop.rounds import Outcome
+from ..simulation.builtin import BATCH_POINTS, Simulation, State
 from ..threads import single_blas_thread
 from .usage import Usage
 

@@ -20,31 +20,15 @@ from ..circuits.angles import with_rzz_in_range
 from ..circuits.delays import Grid, assigned, delays
 from ..circuits.preparation import CONTROL_FLOW
 from ..circuits.rewriting import rewritten
+from ..simulation.limits import expressions, unsafe_on_aer
 
 Submit = Callable[[list[Any], Any], Any]
 Step = Callable[[Any], Iterator[Any]]
-
-# The gates that Aer is tested to bind rightly. It ignores the value for some others, such as cp.
-AER_BINDS = frozenset({"rx", "ry", "rz", "p", "r", "u", "u1", "u2", "u3", "rxx", "ryy", "rzz"})
-_FIXED = frozenset({"x", "sx", "h", "s", "sdg", "cx", "cz", "ecr", "id", "measure", "barrier"})
 
 
 def submit_after(step: Step, submit: Submit, pubs: list[Any], seed_or_tag: Any) -> Any:
     """Submit the PUBs that ``step`` makes of each of ``pubs``."""
     return submit([part for pub in pubs for part in step(pub)], seed_or_tag)
-
-
-def unsafe_on_aer(circuit: QuantumCircuit) -> set[Parameter]:
-    """Return the parameters that Aer might bind wrongly."""
-    unsafe: set[Parameter] = set()
-    names = circuit.count_ops().keys()
-    if names & CONTROL_FLOW:
-        unsafe.update(circuit.parameters)
-    elif circuit.num_parameters and not names <= AER_BINDS | _FIXED:
-        for step in circuit.data:
-            if step.name not in AER_BINDS:
-                unsafe.update(*(each.parameters for each in _expressions(step)))
-    return unsafe
 
 
 def bound_for_aer(pub: Any) -> Iterator[Any]:
@@ -57,7 +41,7 @@ def bound_for_delays(grid: Grid, pub: Any, *, has_rz: bool = False) -> Iterator[
     circuit, values, shots = pub
     swept: set[Parameter] = set()
     if circuit.num_parameters and circuit.count_ops().keys() & {"delay", *CONTROL_FLOW}:
-        swept.update(*(each.parameters for step in delays(circuit) for each in _expressions(step)))
+        swept.update(*(each.parameters for step in delays(circuit) for each in expressions(step)))
         swept &= set(circuit.parameters)  # without a loop's own
     if has_rz and swept and len(swept) == circuit.num_parameters < values.size:
         # Rows weigh far less than repeated PUBs, so an RZ by zero keeps a parameter.
@@ -73,7 +57,7 @@ def bound_for_rzz(pub: Any) -> Iterator[Any]:
     circuit, values, _ = pub
     angles: set[ParameterExpression] = set()
     if circuit.num_parameters:
-        rewritten(circuit, lambda step: angles.update(_expressions(step) * (step.name == "rzz")))
+        rewritten(circuit, lambda step: angles.update(expressions(step) * (step.name == "rzz")))
     column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
     outside = set()
     for angle in angles:
@@ -103,10 +87,6 @@ def bound_for_plugins(backend: BackendV2, pub: Any) -> Iterator[Any]:
     if not circuit.num_parameters:
         return iter([(manager.run(circuit), *pub[1:])])
     return _bound(pub, circuit.parameters, manager.run)
-
-
-def _expressions(step: CircuitInstruction) -> list[ParameterExpression]:
-    return [value for value in step.params if isinstance(value, ParameterExpression)]
 
 
 def _bound(

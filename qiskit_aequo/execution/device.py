@@ -43,7 +43,7 @@ class Device:
         shot_rule: ``"common"`` for one shot count in a round, ``"by_job"`` for one in each job,
             ``"free"`` for any.
         simulator: ``"aer"`` or ``"statevector"``, if one of these is known to run the circuits.
-        conditions: Returns a hash of the noise model and the options that shape the bits.
+        settings_digest: Returns a hash of the noise model and the options that shape the bits.
         noise_state: Returns what changes with a simulator's noise model, and is quick.
         may_compile: Whether the sampler or the provider may optimize the circuits that it gets.
         builtin: Whether pure states are sampled without ``submit``.
@@ -73,7 +73,7 @@ class Device:
     noise: Literal["none", "noisy", "unknown"] = "none"
     shot_rule: Literal["common", "by_job", "free"] = "common"
     simulator: str | None = None
-    conditions: Callable[[], str] = str
+    settings_digest: Callable[[], str] = str
     noise_state: Callable[[], Hashable] = str
     may_compile: bool = False
     builtin: bool = False

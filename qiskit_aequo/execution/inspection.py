@@ -20,7 +20,7 @@ from .runtime import is_runtime_mode, runtime_backend
 
 _FAKES = ("qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_provider.")
 _SIMULATORS = ("qiskit_aer.", "qiskit.providers.basic_provider.", *_FAKES)
-# Options that leave the distribution of the bits as it is. Any other one counts as a condition.
+# Options that leave the distribution of the bits as it is. Any other one is in the digests.
 _INCIDENTAL = (
     "seed",
     "shots",
@@ -125,7 +125,7 @@ def device_state(mode: Any, target: Target | None, pass_manager: PassManager | N
     )
 
 
-def conditions(mode: Any, sampler_options: Any) -> str:
+def settings_digest(mode: Any, sampler_options: Any) -> str:
     """Return a hash of what shapes the bits beside the circuits.
 
     That is the options of the sampler and of Aer, with their noise models. It is part of the names
@@ -163,8 +163,8 @@ def simulator_digest(mode: Any, backend: BackendV2 | None, *sampler_options: Any
     return content_digest([target_digest(backend.target), options, noise])
 
 
-def conditions_suffice(mode: Any, backend: BackendV2) -> bool:
-    """Return whether :func:`conditions` tells all about a simulator that shapes the bits."""
+def settings_suffice(mode: Any, backend: BackendV2) -> bool:
+    """Return whether :func:`settings_digest` tells all about a simulator that shapes the bits."""
     model, target = noise_model(mode, backend), backend.target
     constrained = has_errors(target) or target.build_coupling_map() is not None
     return _is_aer(backend) and not constrained and (model is None or not _noise_passes(model))

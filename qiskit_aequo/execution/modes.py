@@ -19,11 +19,13 @@ from qiskit.transpiler import PassManager, Target
 from ..circuits.angles import bounds_rzz
 from ..circuits.delays import Grid
 from ..circuits.names import aer_gates
-from ..circuits.preparation import SIMULATOR_GATES, operations, translated
 from ..circuits.region import has_errors
 from ..circuits.translation import plugin
-from .aer_errors import CheckedBackend
-from .aer_time import CLIFFORD_GATES, AerTime, active_qubits
+from ..simulation.aer_errors import CheckedBackend
+from ..simulation.aer_time import AerTime
+from ..simulation.builtin import BUILTIN_GATES, submit_builtin
+from ..simulation.limits import STATEVECTOR_GATES, read_in_full
+from ..simulation.pieces import submit_in_pieces
 from .binding import (
     Step,
     Submit,
@@ -36,20 +38,15 @@ from .binding import (
 from .device import Device
 from .inspection import (
     backend_of,
-    conditions,
     is_aer_sampler,
     may_compile,
     noise_model,
     noise_state,
     noisy_aer_method,
     runs_on_aer,
+    settings_digest,
 )
-from .pieces import submit_in_pieces
 from .runtime import enclosing_session, is_runtime_mode, retrieve_job, runtime_rules
-from .simulation import BUILTIN_GATES
-from .simulators import STATEVECTOR_GATES, read_in_full
-
-_MAX_STATEVECTOR_QUBITS = 28
 
 
 def bind_mode(mode: Any) -> Any:
@@ -73,7 +70,7 @@ def device_for(
     on_runtime = is_runtime_mode(mode) or with_options
     if on_runtime:
         backend, rules = runtime_rules(mode, sampler_options)
-        rules["conditions"] = partial(conditions, mode, rules.pop("sampler_options"))
+        rules["settings_digest"] = partial(settings_digest, mode, rules.pop("sampler_options"))
     elif sampler_options is not None:
         raise ValueError(
             "execution.sampler_options is for Runtime: pass a backend, a Session or a Batch as "
@@ -84,7 +81,7 @@ def device_for(
             raise ValueError(
                 "execution.target describes the device of a sampler, and mode is None."
             )
-        submit: Submit = _run_builtin
+        submit: Submit = submit_builtin
         steps: list[Step] = [bound_for_aer, read_in_full, partial(bound_for_delays, Grid())]
         for step in steps:
             submit = partial(submit_after, step, submit)
@@ -95,7 +92,7 @@ def device_for(
         sampler = BackendSamplerV2(backend=mode) if isinstance(mode, BackendV2) else mode
         backend, rules = _sampler_rules(sampler)
         if isinstance(mode, BackendV2) and runs_on_aer(mode):
-            from .noisy import fast_submit  # it imports Aer, which is slow
+            from ..simulation.noisy import fast_submit  # it imports Aer, which is slow
 
             fast = fast_submit(mode)
     # A sampler of the user's own may do anything with its jobs, and so gets them whole.
@@ -113,7 +110,7 @@ def device_for(
     rules.setdefault("noise", "unknown")
     rules.setdefault("gates", _runnable(aer_gates()))
     rules.setdefault("simulator", "aer" if runs_on_aer(backend) else None)
-    rules.setdefault("conditions", partial(conditions, mode, None))
+    rules.setdefault("settings_digest", partial(settings_digest, mode, None))
     if target is None and (method := noisy_aer_method(backend)):
         rules["unlisted_gates"] = _runnable(aer_gates(method))
     rules["grid"] = Grid.of(target or getattr(backend, "target", None))
@@ -226,20 +223,3 @@ def _run_aer(sampler: Any, backend: BackendV2, pubs: list[Any], seed: int) -> An
 
     options = {"run_options": dict(sampler.options.run_options)}
     return _like(sampler, SamplerV2.from_backend(backend, seed=seed, options=options)).run(pubs)
-
-
-def _run_builtin(pubs: list[Any], seed: int) -> Any:
-    """Simulate shot by shot, as a matrix product state if nothing else can hold the circuits."""
-    from qiskit_aer.primitives import SamplerV2
-
-    pubs = [(translated(circuit, SIMULATOR_GATES), *rest) for circuit, *rest in pubs]
-    method = "automatic"
-    for circuit, *_ in pubs:
-        clifford = {name for name, _ in operations(circuit)} <= CLIFFORD_GATES
-        if len(active_qubits(circuit)) > _MAX_STATEVECTOR_QUBITS and not clifford:
-            method = "matrix_product_state"
-
-    def submit(piece: list[Any], seed: int) -> Any:
-        return SamplerV2(seed=seed, options={"backend_options": {"method": method}}).run(piece)
-
-    return submit_in_pieces(submit, partial(AerTime, method), pubs, seed)

@@ -215,7 +215,7 @@ def sampler_pubs(part: Rows, program: Program, values: Sequence[Mapping[str, flo
         circuit, rows, part.wires = program.rows(part.settings, points, part.flips, rng)
         return [(circuit, rows, part.shots)]
     assert isinstance(setting, Measurement)
-    dummy = len(points) > 1 and not program.state.num_parameters and program.can_tile
+    dummy = len(points) > 1 and not program.user_circuit.num_parameters and program.can_tile
     circuit, suffix = program.circuit(setting.basis, dummy=dummy)
     part.wires = suffix.wires
     if not circuit.num_parameters:

@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
 from ..options import AEQuOOptions
-from ..options.resilience import wants_extrapolation, wants_readout_mitigation
+from ..options.estimator import wants_extrapolation, wants_readout_mitigation
 from .device import Device
 from .inspection import device_state
 from .modes import device_for

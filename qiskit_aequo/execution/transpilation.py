@@ -33,7 +33,7 @@ from ..circuits.program import Program, Suffix
 from ..circuits.region import has_errors
 from ..circuits.substitutes import with_substitutes
 from ..circuits.translation import Translator, plugin
-from .simulators import check_classical_parts, purified
+from ..simulation.limits import check_classical_parts, purified
 
 _UNTRANSLATABLE = CONTROL_FLOW - {"store"} | {"kraus", "roerror"}
 _NOT_GATES = frozenset({"id", "measure", "reset", "delay", "if_else"})

@@ -51,13 +51,13 @@ class NoiseProfile:
         """Return the profile of a program that measures ``terms``, ``folded`` or as it is."""
         target = program.target if program.target and has_errors(program.target) else None
         # Without stated errors each gate counts alike, and one instruction may fold as many CZs.
-        circuit = program.foldable.circuit if folded and target is None else program.state
+        circuit = program.foldable.circuit if folded and target is None else program.user_circuit
         losses = [
             (qubits, _loss(target, name, qubits))
             for name, qubits in operations(circuit)
             if name not in ("rz", "delay") and qubits
         ]
-        chances = np.zeros((program.state.num_qubits, len(terms)), np.float32)
+        chances = np.zeros((program.user_circuit.num_qubits, len(terms)), np.float32)
         chances[program.measured] = (terms.x | terms.z).T
         read = set(program.qubits)
         return cls(

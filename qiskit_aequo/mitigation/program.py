@@ -40,14 +40,14 @@ class TwirledProgram(Program):
                 "Zero-noise extrapolation (resilience_level=2) needs a rotation by a free angle, "
                 "such as rz, and the device has only fixed gates. Use resilience_level=1."
             )
-        return FoldableCircuit(self.state)
+        return FoldableCircuit(self.user_circuit)
 
     @cached_property
     def discrete(self) -> bool:
         """Whether the device has no rotation by a free angle, so that it cannot run a template."""
         if self.can_tile:
             return False
-        rotation = QuantumCircuit(self.state.num_qubits)
+        rotation = QuantumCircuit(self.user_circuit.num_qubits)
         rotation.rz(Parameter("angle"), self.qubits[0])
         try:
             self.translate(rotation, optimize=False)
@@ -72,7 +72,7 @@ class TwirledProgram(Program):
         """Return about how many values a row of a setting has."""
         slots, factor = len(self._suffix_layers(setting)[0].skeleton.slots), _factor(setting)
         if factor is None:
-            return 3 * slots + self.state.num_parameters
+            return 3 * slots + self.user_circuit.num_parameters
         return 3 * (slots + factor * len(self.foldable.skeleton.slots))
 
     def template(self, setting: Setting) -> tuple[QuantumCircuit, Suffix]:
@@ -119,7 +119,7 @@ class TwirledProgram(Program):
         self, settings: Sequence[Setting], flips: np.ndarray, rng: np.random.Generator
     ) -> tuple[list[QuantumCircuit], Wires | None]:
         """Return :meth:`rows` for a ``discrete`` device: a circuit for each, and the wires."""
-        (layers, wires), width = self._suffix_layers(settings[0]), self.state.num_qubits
+        (layers, wires), width = self._suffix_layers(settings[0]), self.user_circuit.num_qubits
         read, circuits = wires or tuple(range(flips.shape[1])), {}
         rows = self._suffix_values(settings, flips, rng)
         for row in np.unique(rows, axis=0):
@@ -143,8 +143,8 @@ class TwirledProgram(Program):
         if (factor := _factor(setting)) is not None:
             return self._folded(factor)[0]
         if isinstance(setting, Measurement):
-            return self.state
-        return QuantumCircuit(self.state.qubits, *self.state.qregs)
+            return self.user_circuit
+        return QuantumCircuit(self.user_circuit.qubits, *self.user_circuit.qregs)
 
     def _suffix_layers(self, setting: Setting) -> tuple[Layers, Wires | None]:
         if isinstance(setting, Calibration):
@@ -153,7 +153,7 @@ class TwirledProgram(Program):
         return _layers(basis), wires
 
     def _template_suffix(self, skeleton: Skeleton, read: Wires, wires: Wires | None) -> Suffix:
-        width = self.state.num_qubits
+        width = self.user_circuit.num_qubits
         circuit = skeleton.circuit(self.qubits, width, self.register, fenced=self.fenced)
         names = tuple(parameter.name for parameter in circuit.parameters)
         circuit = self.with_readout(circuit, read)
@@ -172,7 +172,7 @@ class TwirledProgram(Program):
     def _folded(self, factor: int) -> tuple[QuantumCircuit, Folding]:
         if factor not in self._folds:
             folding = Folding(self.foldable.skeleton, factor)
-            width, name = self.state.num_qubits, f"{self.register}_state"
+            width, name = self.user_circuit.num_qubits, f"{self.register}_state"
             circuit = folding.skeleton.circuit(range(width), width, name, fenced=self.fenced)
             self._folds[factor] = self.translate(circuit, optimize=False), folding
         return self._folds[factor]

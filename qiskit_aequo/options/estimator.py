@@ -6,13 +6,16 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 from qiskit.transpiler import Target
 
+from ..result import AEQuOPubResult, Progress, Report
 from ..statistics.covariances import Covariances
 from . import validation as check
-from .resilience import ResilienceOptions, wants_readout_mitigation
+from .resilience import ResilienceOptions
 from .runtime import (
     DynamicalDecouplingOptions,
     EnvironmentOptions,
@@ -21,8 +24,7 @@ from .runtime import (
 )
 from .validation import Options, Unsupported, option
 
-if TYPE_CHECKING:
-    from ..result import Progress
+_STATES = Statevector, DensityMatrix, StabilizerState, QuantumCircuit
 
 
 @dataclass(kw_only=True)
@@ -203,7 +205,7 @@ class AEQuOOptions(Options):
     )
     rounds: int | None = option(None, check.integer(1))
     growth: float | None = option(None, check.positive)
-    prior: Any = option(None, check.prior)
+    prior: Any = option(None, check.instance(*_STATES, Covariances, AEQuOPubResult, Report))
     warm_start: bool = option(True, check.flag)
     progress: bool | None = option(None, check.flag)
     callback: Callable[[Progress], object] | None = option(None, check.function)
@@ -283,3 +285,36 @@ def stated_seeds(options: AEQuOOptions) -> dict[str, int]:
         "backend_options.seed_simulator": options.backend_options.get("seed_simulator"),
     }
     return {name: check.integer(0)(name, seed) for name, seed in seeds.items() if seed is not None}
+
+
+def wants_extrapolation(options: AEQuOOptions) -> bool:
+    """Return whether zero-noise extrapolation is asked for. A switch overrides the level."""
+    switch = options.resilience.zne_mitigation
+    return options.resilience_level == 2 if switch is None else switch
+
+
+def wants_readout_mitigation(options: AEQuOOptions) -> bool | None:
+    """Return whether readout mitigation is asked for, or ``None`` if the device is to decide.
+
+    Raises:
+        ValueError: If the options contradict each other.
+    """
+    level = options.resilience_level
+    switches = {
+        "resilience.measure_mitigation": options.resilience.measure_mitigation,
+        "execution.mitigation": options.execution.mitigation,
+    }
+    given = [(f"{name}={value}", value) for name, value in switches.items() if value is not None]
+    if len({value for _, value in given}) > 1:
+        raise ValueError(
+            f"{given[0][0]} contradicts {given[1][0]}. They are the same switch: set one of them."
+        )
+    if not given and level is None:
+        return wants_extrapolation(options) or None
+    source, wanted = given[0] if given else (f"resilience_level={level}", level != 0)
+    if not wanted and wants_extrapolation(options):
+        raise ValueError(
+            f"Zero-noise extrapolation needs readout mitigation, which {source} switches off. Set "
+            "resilience.measure_mitigation=True, or resilience.zne_mitigation=False."
+        )
+    return wanted

@@ -1,4 +1,8 @@
-"""Option classes that check each value as it is set."""
+"""Option classes that check each value as it is set.
+
+They are not pydantic's: released programs catch a ``TypeError`` for a value of the wrong type, and
+pydantic raises one ``ValueError`` for all faults.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +14,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 
-from ..result import AEQuOPubResult, Report
-from ..statistics.covariances import Covariances
 from .foreign import given_fields, is_foreign
 
 Check = Callable[[str, Any], Any]
@@ -272,8 +272,3 @@ def sampler_options(name: str, value: Any) -> Any:
     if isinstance(value, Mapping):
         return SamplerOptions(**value)
     return instance(dict, SamplerOptions)(name, value)
-
-
-prior = instance(
-    Statevector, DensityMatrix, StabilizerState, QuantumCircuit, Covariances, AEQuOPubResult, Report
-)

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from qiskit_aequo import AEQuOOptions
 from qiskit_aequo.allocation.convex import Allocation, descend
 from qiskit_aequo.allocation.thinning import thinned
-from qiskit_aequo.execution.simulation import Simulation
 from qiskit_aequo.graph.families import Connectivity
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.loop.goal import Goal
 from qiskit_aequo.loop.loop import Loop
 from qiskit_aequo.loop.rounds import Outcome
 from qiskit_aequo.loop.stages import Stages
+from qiskit_aequo.simulation.builtin import Simulation
 from tests.statistics.test_weights import example
 from tests.support import estimate, ground, seeds, true_cost
 

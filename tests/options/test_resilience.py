@@ -1,7 +1,7 @@
 import pytest
 
 from qiskit_aequo import AEQuOOptions
-from qiskit_aequo.options.resilience import wants_extrapolation, wants_readout_mitigation
+from qiskit_aequo.options.estimator import wants_extrapolation, wants_readout_mitigation
 
 
 def options_of(level, measure=None, zne=None, mitigation=None):

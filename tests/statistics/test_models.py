@@ -7,11 +7,11 @@ from qiskit.quantum_info import Clifford, random_statevector
 
 from benchmarks.exact import exact_moments
 from qiskit_aequo.circuits.diagonalization import diagonalize
-from qiskit_aequo.execution.states import DenseState
 from qiskit_aequo.graph.bits import unpack
 from qiskit_aequo.graph.cliques import sorted_insertion_cover
 from qiskit_aequo.graph.commutation import CommutationGraph
 from qiskit_aequo.graph.products import PhasedPaulis
+from qiskit_aequo.simulation.states import DenseState
 from qiskit_aequo.statistics.layout import Layout
 from qiskit_aequo.statistics.pooled import pooled_covariances
 from qiskit_aequo.statistics.tallies import Tallies, View

@@ -10,8 +10,8 @@ from qiskit.circuit.library import CZGate, IGate, PauliGate, RZGate, UnitaryGate
 from qiskit.quantum_info import Kraus
 from qiskit_aer import AerSimulator, noise
 
-from qiskit_aequo.execution.noisy import fast_submit
-from qiskit_aequo.execution.noisy.channels import Noise
+from qiskit_aequo.simulation.noisy import fast_submit
+from qiskit_aequo.simulation.noisy.channels import Noise
 
 DEPHASING = noise.phase_damping_error(0.5)
 INSTRUCTIONS = {

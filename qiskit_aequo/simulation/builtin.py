@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,16 @@ from qiskit.quantum_info import Clifford
 from ..circuits.names import unambiguous
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
 from .aer_errors import explained, successful
-from .binding import unsafe_on_aer
+from .aer_time import CLIFFORD_GATES, AerTime, active_qubits
+from .limits import unsafe_on_aer
+from .pieces import submit_in_pieces
 from .states import DenseState, StabilizerState
 
 State = DenseState | StabilizerState
 
 BUILTIN_GATES = SIMULATOR_GATES | {"state_preparation"}
 _MAX_DENSE_QUBITS = 24
+_MAX_STATEVECTOR_QUBITS = 28  # when each shot is simulated
 _TRY_CLIFFORD_FROM = 15
 # Up to this width, starting a run of Aer takes longer than the run, so points share one. More
 # points in a run save little, and delay a cancellation.
@@ -91,6 +94,23 @@ class Simulation:
         if not self.dense:
             return None
         return DenseState(np.asarray(_simulated(bound).get_statevector()))
+
+
+def submit_builtin(pubs: list[Any], seed: int) -> Any:
+    """Simulate shot by shot, as a matrix product state if nothing else can hold the circuits."""
+    from qiskit_aer.primitives import SamplerV2
+
+    pubs = [(translated(circuit, SIMULATOR_GATES), *rest) for circuit, *rest in pubs]
+    method = "automatic"
+    for circuit, *_ in pubs:
+        clifford = {name for name, _ in operations(circuit)} <= CLIFFORD_GATES
+        if len(active_qubits(circuit)) > _MAX_STATEVECTOR_QUBITS and not clifford:
+            method = "matrix_product_state"
+
+    def submit(piece: list[Any], seed: int) -> Any:
+        return SamplerV2(seed=seed, options={"backend_options": {"method": method}}).run(piece)
+
+    return submit_in_pieces(submit, partial(AerTime, method), pubs, seed)
 
 
 def _simulated(circuit: QuantumCircuit, **options: Any) -> Any:

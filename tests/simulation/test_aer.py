@@ -14,8 +14,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 
 from qiskit_aequo import AEQuOEstimator
-from qiskit_aequo.execution import pieces
-from qiskit_aequo.execution.aer_time import AerTime
+from qiskit_aequo.simulation import pieces
+from qiskit_aequo.simulation.aer_time import AerTime
 
 
 def damping():

@@ -13,8 +13,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_aequo.circuits.diagonalization import diagonalize
-from qiskit_aequo.execution.simulation import Simulation
-from qiskit_aequo.execution.states import DenseState, StabilizerState
+from qiskit_aequo.simulation.builtin import Simulation
+from qiskit_aequo.simulation.states import DenseState, StabilizerState
 from tests.support import (
     assert_agrees,
     commuting_paulis,

@@ -16,10 +16,10 @@ from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.stats import chi2
 
-from qiskit_aequo.execution.noisy import density, fast_submit, submission
-from qiskit_aequo.execution.noisy.channels import Noise
-from qiskit_aequo.execution.noisy.reading import Operations, read
-from qiskit_aequo.execution.noisy.sharing import prefix_keys, shared_lengths
+from qiskit_aequo.simulation.noisy import density, fast_submit, submission
+from qiskit_aequo.simulation.noisy.channels import Noise
+from qiskit_aequo.simulation.noisy.reading import Operations, read
+from qiskit_aequo.simulation.noisy.sharing import prefix_keys, shared_lengths
 
 SHOTS = 20_000
 

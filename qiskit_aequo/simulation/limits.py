@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Qubit, WhileLoopOp
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, Qubit, WhileLoopOp
 from qiskit.circuit.classical import expr
 
 from ..circuits.preparation import CONTROL_FLOW, SIMULATOR_GATES, operations
@@ -14,23 +14,44 @@ from ..circuits.rewriting import blank, rewritten
 
 STATEVECTOR_GATES = SIMULATOR_GATES - CONTROL_FLOW - {"kraus"}
 _MAX_PURIFIED_QUBITS = 24
+# The gates that Aer is tested to bind rightly. It ignores the value for some others, such as cp.
+AER_BINDS = frozenset({"rx", "ry", "rz", "p", "r", "u", "u1", "u2", "u3", "rxx", "ryy", "rzz"})
+_FIXED = frozenset({"x", "sx", "h", "s", "sdg", "cx", "cz", "ecr", "id", "measure", "barrier"})
+
+
+def expressions(step: CircuitInstruction) -> list[ParameterExpression]:
+    """Return the arguments of an instruction that hold parameters."""
+    return [value for value in step.params if isinstance(value, ParameterExpression)]
+
+
+def unsafe_on_aer(circuit: QuantumCircuit) -> set[Parameter]:
+    """Return the parameters that Aer might bind wrongly."""
+    unsafe: set[Parameter] = set()
+    names = circuit.count_ops().keys()
+    if names & CONTROL_FLOW:
+        unsafe.update(circuit.parameters)
+    elif circuit.num_parameters and not names <= AER_BINDS | _FIXED:
+        for step in circuit.data:
+            if step.name not in AER_BINDS:
+                unsafe.update(*(each.parameters for each in expressions(step)))
+    return unsafe
 
 
 def check_classical_parts(circuit: QuantumCircuit) -> None:
     """Raise if Aer cannot run the circuit's variables and expressions, by trying them alone."""
     from qiskit_aer import AerSimulator
 
-    expressions = []
+    found = []
 
     def classical(step: CircuitInstruction) -> QuantumCircuit | None:
         if step.name in ("store", "measure"):
             if step.name == "store":
-                expressions.append(step.operation.lvalue)
+                found.append(step.operation.lvalue)
             return None
         if not step.is_control_flow():
             return blank(step)
         operation = step.operation
-        expressions.append(getattr(operation, "condition", getattr(operation, "target", None)))
+        found.append(getattr(operation, "condition", getattr(operation, "target", None)))
         if not isinstance(operation, WhileLoopOp):
             return None
         # Without its gates the loop might never end.
@@ -41,7 +62,7 @@ def check_classical_parts(circuit: QuantumCircuit) -> None:
     if not circuit.clbits and not any(name in CONTROL_FLOW for name, _ in operations(circuit)):
         return
     skeleton = rewritten(circuit, classical).copy()
-    if not any(isinstance(each, expr.Expr) for each in expressions):
+    if not any(isinstance(each, expr.Expr) for each in found):
         return
     skeleton.global_phase = 0
     skeleton.add_register(bits := ClassicalRegister(skeleton.num_qubits))
@@ -51,7 +72,7 @@ def check_classical_parts(circuit: QuantumCircuit) -> None:
         if not result.success:
             raise RuntimeError(result.status)
     except Exception as error:
-        for each in expressions:
+        for each in found:
             for variable in expr.iter_vars(each) if isinstance(each, expr.Expr) else ():
                 if variable.standalone:
                     raise ValueError(

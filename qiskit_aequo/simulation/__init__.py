@@ -1,0 +1,1 @@
+"""The simulators in this process. Each takes jobs as a sampler does, or gives a state to sample."""
