@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-12
 # The part of a budget up to which a clique gets shots only to rule out rare outcomes: once shots
 # have shown it free of noise, and if only a prior says so. More narrows the error bar of such a
 # state, and adds to its true error.
-_QUIET_SHARE, _UNTESTED_QUIET_SHARE = 0.15, 0.5
+_QUIET_SHARE, _UNTESTED_QUIET_SHARE = 0.1, 0.5
 # Optimal weights seldom make a jump more than this many times that of equal ones. Farther from
 # mattering, a jump is not worth the time to work them out.
 _UNEQUAL_WEIGHTS = 3
@@ -169,10 +169,7 @@ def _with_unseen_outcomes(
     weighting, means, shots = stages.weighting, known.means, min(needs.max(), sizer.available)
     if known.goal.precision is None:
         if weighting.sequential and known.informed:
-            harmless = _HARMLESS_JUMP * np.sqrt(allocation.costs * shots) / known.jump_margin
-            share = _QUIET_SHARE if known.round else _UNTESTED_QUIET_SHARE
-            bounds = np.maximum(harmless, ranges(allocation, means).max(axis=0) / share)
-            allocation = with_bounded_jumps(allocation, means, bounds)
+            allocation = _with_quiet_cliques_shown(known, allocation, shots)
         return allocation, needs
     costs = weighting.costs(known, allocation)
     if weighting.sequential:
@@ -185,6 +182,21 @@ def _with_unseen_outcomes(
     if weighting.sequential and at_most > needs.max():
         jumps = weighted_jumps(allocation, means)
     return allocation, np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
+
+
+def _with_quiet_cliques_shown(known: Knowledge, allocation: Allocation, shots: float) -> Allocation:
+    """Return a budget's allocation with some shots for the terms that have never flipped.
+
+    A budget is for the least true error, so terms that do flip get no more than their due.
+    """
+    means, coefficients, share = known.means, allocation.coefficients, _UNTESTED_QUIET_SHARE
+    if known.round:
+        coefficients, share = coefficients * (np.abs(means) == 1)[:, None], _QUIET_SHARE
+    quiet = replace(allocation, coefficients=coefficients)
+    harmless = _HARMLESS_JUMP * np.sqrt(allocation.costs * shots) / known.jump_margin
+    bounds = np.maximum(harmless, ranges(quiet, means).max(axis=0) / share)
+    bounded = with_bounded_jumps(quiet, means, bounds)
+    return allocation if bounded is quiet else allocation.moved(bounded.system, bounded.fractions)
 
 
 def _levels(design: Design, units: int, unit: int) -> tuple[NoiseLevel, ...]:

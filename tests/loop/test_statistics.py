@@ -191,6 +191,6 @@ def test_a_lattice_of_156_qubits():
     observable, circuit = spin_model(12, 13, XX=1, YY=1, ZZ=0.5, X=0.3), QuantumCircuit(156)
     circuit.h(range(156))
     value = 287 + 0.3 * 156
-    # One outcome could flip all X terms, and their clique gets an eighth of the shots or more.
-    assert_agrees(estimate(circuit, observable, default_shots=3000), value, at_most=3 * value / 375)
+    # One outcome could flip all X terms, and their clique gets a twelfth of the shots or more.
+    assert_agrees(estimate(circuit, observable, default_shots=3000), value, at_most=3 * value / 250)
     assert_agrees(estimate(circuit, observable, precision=0.7), value, at_most=0.77)

@@ -159,8 +159,8 @@ def test_a_state_on_few_strings_of_many_qubits_is_fitted(monkeypatch):
     terms = [("ZZ", [q, q + 1], -1) for q in range(width - 1)]
     terms += [("X", [q], 0.3) for q in range(width)] + [("X" * width, range(width), -2)]
     result = estimate(circuit, SparsePauliOp.from_sparse_list(terms, width), default_shots=4000)
-    # One outcome could flip all 79 ZZs, and their clique gets about an eighth of the shots or more.
-    assert_agrees(result, -1 - width, at_most=2**0.5 * 2 * 79 / 500)
+    # One outcome could flip all 79 ZZs, and their clique gets a twelfth of the shots or more.
+    assert_agrees(result, -1 - width, at_most=2**0.5 * 2 * 79 / 333)
     assert np.count_nonzero(fits[-1].means > 0.9) == width  # the ZZs, and X…X by its coherence
 
 
