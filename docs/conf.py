@@ -9,7 +9,7 @@ import qiskit_aequo
 
 ROOT = Path(__file__).resolve().parent.parent
 # These pages of docs/ open and close the guide. Any other stands between them.
-FIRST_PAGES = ["options", "migrating", "devices"]
+FIRST_PAGES = ["options", "shots", "migrating", "devices"]
 LAST_PAGES = ["method", "benchmarks"]
 
 project = "qiskit-aequo"

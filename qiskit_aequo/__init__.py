@@ -1,5 +1,7 @@
 """A Qiskit estimator that adapts its measurements to reach an error with fewer shots."""
 
+from .analysis.shot_record import RecordEstimate, ShotRecord
+from .driver.saved_results import load_result, save_result
 from .estimation import Estimation, Request
 from .estimator import AEQuOEstimator
 from .job import AEQuOJob, InterruptedRunError
@@ -20,6 +22,10 @@ __all__ = [
     "InterruptedRunError",
     "Preview",
     "Progress",
+    "RecordEstimate",
     "Report",
     "Request",
+    "ShotRecord",
+    "load_result",
+    "save_result",
 ]

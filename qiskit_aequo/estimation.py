@@ -6,11 +6,12 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
@@ -20,6 +21,7 @@ from .circuits.program import Program
 from .driver.priors import read_prior
 from .driver.pubs import Point, Pub, read_pub
 from .driver.reporting import noise_warnings, progress_of, result_of
+from .execution.rows import Demand, RowRule, Rows, make_rows
 from .execution.settings import sampler_settings
 from .graph.bits import from_integers, pack
 from .graph.families import Connectivity
@@ -27,23 +29,20 @@ from .graph.terms import Terms
 from .loop.goal import Goal
 from .loop.loop import Loop, WarmStart
 from .loop.stages import Stages
-from .mitigation.profile import NoiseProfile
-from .mitigation.program import TwirledProgram
-from .mitigation.settings import Measurement, Setting
-from .mitigation.twirling import flip_patterns
+from .mitigation.levels import Mitigation
 from .options import AEQuOOptions
 from .options.estimator import stated_seeds, wants_extrapolation, wants_readout_mitigation
-from .options.validation import positive, seed_sequence
+from .options.validation import seed_sequence
 from .result import AEQuOPubResult
 from .statistics.samples import Samples
-from .storage import archive, records
+from .storage import archive, loops, values
+from .storage.rows import dump_rows, load_rows
 from .threads import single_blas_thread
 
 _KIND = "estimation"
-_TWIRLS = 8  # the most pairs of twirling patterns for one basis in a round
-_GATE_TWIRLS = 16  # and if its gates are twirled too, whose spread the error bar has to show
-
-_Row = tuple[int, int, np.ndarray]  # of a request: its number in the round, its shots, its flips
+# The twirls of one circuit in a round. Those of gates are more, since the error bar has to show
+# their spread. More give a truer error bar, and more requests.
+_ROWS = RowRule(limit=10**18, twirls=(8, 16))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,8 @@ class Estimation:
     Args:
         circuit: Prepares the state; its parameters are bound.
         observables: One observable or an array of them, as in a PUB.
-        precision: The standard error to reach. If ``None``, the options' defaults apply.
+        precision: The standard error to reach, or one for each observable. If ``None``, the
+            options' defaults apply.
         options: As for the estimator. The device is unknown, so ``commutation="auto"`` is
             qubit-wise, and nothing is mitigated unless ``resilience_level`` or one of its
             switches asks for it. The other options for a device do not apply.
@@ -85,28 +85,25 @@ class Estimation:
         circuit: QuantumCircuit,
         observables: Any,
         *,
-        precision: float | None = None,
+        precision: ArrayLike | None = None,
         options: AEQuOOptions | Mapping[str, Any] | None = None,
         seed: int | np.random.Generator | None = None,
         coupling_map: Iterable[Sequence[int]] | None = None,
     ) -> None:
         options = AEQuOOptions.coerce(options)
-        precision = None if precision is None else positive("precision", precision)
-        pub = read_pub((circuit, observables), precision)
+        pub = read_pub((circuit, observables, None, precision), None)
         if not pub.points:
             raise ValueError("An estimation needs at least one observable.")
         _refuse_device_options(options)
-        terms, extrapolated = pub.points[0].terms, wants_extrapolation(options)
-        mitigated = bool(wants_readout_mitigation(options))
+        terms = pub.points[0].terms
+        level = 2 if wants_extrapolation(options) else int(bool(wants_readout_mitigation(options)))
+        mitigation = Mitigation(level)
         connectivity = _connectivity(options.commutation, terms.qubits.tolist(), coupling_map)
-        calibrated = terms.width if mitigated else 0
-        goal = Goal.of(options, precision, calibrated=calibrated, extrapolated=extrapolated)
+        goal = Goal.of(options, pub.points[0].precision, mitigation, qubits=terms.width)
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
-        program = _program(pub.circuit, terms, goal)
+        program = _program(pub.circuit, terms, mitigation)
         with single_blas_thread():
-            stages = Stages.of(options).mitigating(
-                _profile(program, terms, goal), extrapolated=extrapolated
-            )
+            stages = Stages.of(options, mitigation)
             compiled = stages.compile(terms, connectivity)
             compiled.check_goal(goal)
             prior = None
@@ -115,12 +112,13 @@ class Estimation:
         if seed is None:
             seed = next(iter(stated_seeds(options).values()), None)
         rng = np.random.default_rng(seed_sequence(seed))
-        self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior)), [], 0)
+        profile = mitigation.profile(program, terms)
+        self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior), profile), [])
         self._callback = options.callback
 
-    def _set_up(self, pub: Pub, program: Program, loop: Loop, rows: list[_Row], seed: int) -> None:
+    def _set_up(self, pub: Pub, program: Program, loop: Loop, rows: list[Rows]) -> None:
         self._pub, self._program, self._loop, self._callback = pub, program, loop, None
-        self._rows, self._seed = rows, seed  # of the pending round; the seed is that of its twirls
+        self._rows = rows  # of the pending round; each row is a request
 
     @property
     def done(self) -> bool:
@@ -137,37 +135,15 @@ class Estimation:
             return []
         with single_blas_thread():
             pending = self._loop.ask()
-        settings = {number: setting for number, setting, _ in pending.requests()}
         if not self._rows:
-            self._rows = [row for each in pending.requests() for row in self._split(*each)]
-            self._seed = int(self._loop.rng.integers(2**62)) if self._loop.goal.calibrated else 0
-        requests, rng = [], np.random.default_rng(self._seed)
-        for number, group in groupby(self._rows, key=lambda row: row[0]):
-            _, counts, flips = zip(*group, strict=True)
-            circuits = self._circuits(settings[number], np.array(flips), rng)
-            register = self._program.register
-            requests += [Request(*each, register) for each in zip(circuits, counts, strict=True)]
+            demands = [Demand((0, i), 0, *request) for i, request in enumerate(pending.requests())]
+            self._rows = make_rows(demands, {0: self._program}, _ROWS, self._loop.rng)
+        requests = []
+        for part in self._rows:
+            for circuit, rows, shots in part.sampler_pubs(self._program, [{}]):
+                bound = [circuit] if rows is None else map(circuit.assign_parameters, rows)
+                requests += [Request(each, shots, self._program.register) for each in bound]
         return requests
-
-    def _split(self, number: int, setting: Setting, shots: int) -> list[_Row]:
-        program, width = self._program, self._loop.compiled.terms.width
-        if not isinstance(program, TwirledProgram):
-            return [(number, shots, np.zeros(width, bool))]
-        pairs = min(_GATE_TWIRLS if program.has_twirled_gates(setting) else _TWIRLS, shots // 2)
-        counts = np.diff(np.linspace(0, shots // 2, pairs + 1).round().astype(int)).repeat(2)
-        patterns = flip_patterns(2 * pairs, width, self._loop.rng)
-        return [(number, *each) for each in zip(counts.tolist(), patterns, strict=True)]
-
-    def _circuits(
-        self, setting: Setting, flips: np.ndarray, rng: np.random.Generator
-    ) -> list[QuantumCircuit]:
-        if not isinstance(self._program, TwirledProgram):
-            assert isinstance(setting, Measurement)
-            return [self._program.circuit(setting.basis)[0]]
-        template, rows, _ = self._program.rows(
-            [setting] * len(flips), [{}] * len(flips), flips, rng
-        )
-        return [template.assign_parameters(row) for row in rows]
 
     def tell(self, outcomes: Iterable[BitArray | Mapping[str, int] | Mapping[int, int]]) -> None:
         """Take the bits of each request, in order, as a ``BitArray`` or as counts.
@@ -178,58 +154,50 @@ class Estimation:
         outcomes = list(outcomes)
         if not self._rows:
             raise ValueError("There is no round to tell: call ask() first.")
-        if len(outcomes) != len(self._rows):
-            raise ValueError(f"The round has {len(self._rows)} requests, not {len(outcomes)}.")
-        parts: dict[int, list[Samples]] = {}
-        for index, (outcome, (number, _, flips)) in enumerate(
-            zip(outcomes, self._rows, strict=True)
-        ):
-            read = _read_outcome(outcome, len(flips), index)
-            parts.setdefault(number, []).append(Samples(read.outcomes ^ pack(flips), read.counts))
-        pending = self._loop.ask()
-        samples = {
-            number: self._merged(setting, parts[number])
-            for number, setting, _ in pending.requests()
-        }
-        told = [outcome for outcome in pending.outcomes(samples, {}) if outcome]
+        if len(outcomes) != (count := sum(len(part.keys) for part in self._rows)):
+            raise ValueError(f"The round has {count} requests, not {len(outcomes)}.")
+        width = self._loop.compiled.terms.width
+        rows = (_read_outcome(outcome, width, index) for index, outcome in enumerate(outcomes))
+        found: dict[int, list[Samples]] = {}
+        for part in self._rows:
+            own = list(islice(rows, len(part.keys)))
+            for (_, place), samples in part.by_key(self._program, own):
+                found.setdefault(place, []).append(samples)
+        bits = {place: (Samples.merge(each), None) for place, each in found.items()}
+        bases, calibrations = self._loop.ask().received(bits)
         with single_blas_thread():
-            self._loop.tell(told, pending.calibration_shots(samples))
+            self._loop.tell([each for each in bases if each], calibrations)
         self._rows = []
         if self._callback is not None:
             self._callback(progress_of(self._loop))
 
-    def _merged(self, setting: Setting, parts: list[Samples]) -> Samples:
-        program = self._program
-        if isinstance(program, TwirledProgram) and program.has_twirled_gates(setting):
-            return Samples.of_twirled_pairs(parts)
-        return Samples.merge(parts)
-
     def result(self) -> AEQuOPubResult:
         """Return the estimate, which is marked as partial until :attr:`done`."""
         with single_blas_thread():
-            result = result_of(
-                self._pub, [self._loop], [None], index=0, precision=self._loop.goal.precision
-            )
-            messages = list(noise_warnings(self._loop, result.reports[0])) if self.done else []
+            result = self._result()
+            messages = noise_warnings(self._loop) if self.done else []
         for message in messages:
             warnings.warn(message, stacklevel=2)
         return result
+
+    def _result(self) -> AEQuOPubResult:
+        pub, precision = self._pub, self._loop.goal.precision
+        if isinstance(precision, np.ndarray):
+            precision = precision.reshape(pub.shape)
+        return result_of(pub, [self._loop], [None], 0, precision)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, atomically. A round that was asked stays asked."""
         pub, loop = self._pub, self._loop
         state = {
-            "circuit": records.dump_circuit(pub.circuit),
-            "metadata": records.dump_metadata(pub.metadata),
+            "circuit": values.dump_circuit(pub.circuit),
+            "metadata": values.dump_value(pub.metadata),
             "shape": pub.shape,
-            "options": records.dump_options(loop.stages.options),
-            "problem": records.dump_compiled(loop.compiled),
-            "prior": records.dump_prior(loop.learner.prior),
-            "loop": records.dump_loop(loop),
-            "profile": records.dump_profile(loop.stages.mitigation.profile),
-            "extrapolated": loop.goal.extrapolated,
-            "rows": self._rows,
-            "seed": self._seed,
+            "options": values.dump_options(loop.stages.options),
+            "problem": loops.dump_compiled(loop.compiled),
+            "prior": loops.dump_prior(loop.learner.prior),
+            "loop": loops.dump_loop(loop),
+            "rows": [dump_rows(part) for part in self._rows],
         }
         archive.write(path, _KIND, state)
 
@@ -242,29 +210,22 @@ class Estimation:
         """
         state = archive.read(path, _KIND)
         with archive.damage_reported(path):
-            stages = Stages.of(records.load_options(state["options"]))
-            compiled = records.load_compiled(state["problem"], stages)
-            circuit, goal = records.load_circuit(state["circuit"]), Goal(**state["loop"]["goal"])
-            if circuit.num_qubits != compiled.terms.num_qubits or circuit.num_parameters:
+            mitigation = loops.mitigation_of(state["loop"])
+            stages = Stages.of(values.load_options(state["options"]), mitigation)
+            compiled = loops.load_compiled(state["problem"], stages)
+            circuit, terms = values.load_circuit(state["circuit"]), compiled.terms
+            if circuit.num_qubits != terms.num_qubits or circuit.num_parameters:
                 raise ValueError("its circuit does not fit its observables")
-            program = _program(circuit, compiled.terms, goal)
-            profile = records.load_profile(state["profile"]) or _profile(
-                program, compiled.terms, goal
-            )
-            stages = stages.mitigating(profile, extrapolated=state["extrapolated"])
-            start = WarmStart(records.load_prior(state["prior"]))
-            loop = records.load_loop(state["loop"], compiled, stages, start)
-            places = np.arange(len(compiled.terms.offsets))
-            points = [Point({}, compiled.terms, places, places)]
-            pub = Pub(
-                circuit, tuple(state["shape"]), points, loop.goal.precision, state["metadata"]
-            )
+            program, start = _program(circuit, terms, mitigation), loops.load_prior(state["prior"])
+            profile = mitigation.profile(program, terms)
+            loop = loops.load_loop(state["loop"], compiled, stages, WarmStart(start), profile)
+            places, metadata = np.arange(len(terms.offsets)), values.load_value(state["metadata"])
+            points = [Point({}, terms, places, places)]
+            pub = Pub(circuit, tuple(state["shape"]), points, None, metadata)
             estimation = cls.__new__(cls)
-            rows = [tuple(row) for row in state["rows"]]
-            estimation._set_up(pub, program, loop, rows, state["seed"])  # noqa: SLF001
-            # What is saved must make sense together.
+            estimation._set_up(pub, program, loop, list(map(load_rows, state["rows"])))  # noqa: SLF001
             with single_blas_thread():
-                result_of(pub, [loop], [None], index=0, precision=loop.goal.precision)
+                estimation._result()  # noqa: SLF001  # what is saved must make sense together
         return estimation
 
 
@@ -277,25 +238,16 @@ def _refuse_device_options(options: AEQuOOptions) -> None:
         )
 
 
-def _program(circuit: QuantumCircuit, terms: Terms, goal: Goal) -> Program:
-    kind = TwirledProgram if goal.calibrated else Program
-    program = kind(
+def _program(circuit: QuantumCircuit, terms: Terms, mitigation: Mitigation) -> Program:
+    return mitigation.program(
         circuit,
         terms.qubits.tolist(),
         target=None,
         gates=SIMULATOR_GATES,
         routed=False,
         suffixes=Cache(1024),
+        fenced=True,  # the user's transpiler would cancel repeated gates
     )
-    if isinstance(program, TwirledProgram):
-        program.fenced = True  # the user's transpiler would cancel repeated gates
-    return program
-
-
-def _profile(program: Program, terms: Terms, goal: Goal) -> NoiseProfile | None:
-    if not isinstance(program, TwirledProgram):
-        return None
-    return NoiseProfile.of(program, terms, folded=goal.extrapolated)
 
 
 def _connectivity(

@@ -14,10 +14,13 @@ from qiskit.transpiler import PassManager
 from .driver import checkpoint
 from .driver.builder import TaskBuilder
 from .driver.memory import Memory
+from .driver.origin import DeviceIdentity
 from .driver.preview import preview_of
 from .driver.pubs import Pub, read_pubs
+from .driver.refinement import Refinement
 from .driver.run import Run
-from .driver.run_records import dump_run, restore_run
+from .driver.run_state import dump_run, restore_run
+from .driver.saved_results import Result
 from .execution.device import Device
 from .execution.modes import bind_mode
 from .execution.prices import is_local
@@ -33,6 +36,7 @@ from .result import Preview
 from .threads import single_blas_thread
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
     from qiskit.primitives import EstimatorPubLike
     from qiskit_ibm_runtime import Batch, EstimatorOptions, Session
 
@@ -153,7 +157,8 @@ class AEQuOEstimator(BaseEstimatorV2):
         """Check the PUBs, and start estimating them.
 
         Args:
-            pubs: Each is ``(circuit, observables[, parameter values[, precision]])``.
+            pubs: Each is ``(circuit, observables[, parameter values[, precision]])``. A PUB's
+                precision may be an array that broadcasts to its values.
             precision: For the PUBs without their own. If ``None``, ``options.default_shots`` is
                 spent, or without that ``options.default_precision`` is reached.
         """
@@ -170,6 +175,27 @@ class AEQuOEstimator(BaseEstimatorV2):
         builder = self._build(checked, prepared, options, device, np.random.SeedSequence(0))
         with single_blas_thread():
             return preview_of(builder)
+
+    def refine(
+        self, result: Result, precision: ArrayLike | None = None, *, shots: int | None = None
+    ) -> AEQuOJob:
+        """Add shots to a finished result. The job returns the whole, and ``result`` stays as it is.
+
+        The method, the resilience level and the transpiled circuits are those of ``result``.
+
+        Args:
+            result: What a job's ``result()`` or :func:`load_result` returns, or one PUB result.
+            precision: The standard error to reach, or an array that broadcasts to each PUB.
+            shots: Or else, how many shots to add to each parameter point.
+
+        Raises:
+            ValueError: If this estimator has another device, or would run a changed circuit.
+        """
+        refinement = Refinement(result, precision, shots)
+        options = refinement.options(self.options)
+        device = self._device_for(options)
+        refinement.check(device, DeviceIdentity.of(self._mode, options, device))
+        return self._start(refinement.pubs, options, device, refinement=refinement)
 
     def resume(self, interrupted: AEQuOJob | InterruptedRunError | None = None) -> AEQuOJob:
         """Continue a cancelled or failed run in this estimator's mode, keeping its shots.
@@ -237,18 +263,32 @@ class AEQuOEstimator(BaseEstimatorV2):
         return builder
 
     def _start(
-        self, pubs: list[Pub], options: AEQuOOptions, device: Device, earlier: Run | None = None
+        self,
+        pubs: list[Pub],
+        options: AEQuOOptions,
+        device: Device,
+        earlier: Run | None = None,
+        refinement: Refinement | None = None,
     ) -> AEQuOJob:
         seed = self._next_seed(options)
+        if refinement is not None:
+            seed = refinement.seed(seed)
         file = checkpoint.File(self._claims, pubs, options, self._mode, device, earlier)
         try:
             if earlier is not None:
                 prepared = earlier.prepared
+            elif refinement is not None:
+                prepared = refinement.prepared
             else:
                 prepared = file.circuits() or [
                     device.transpiler.prepare(pub.circuit) for pub in pubs
                 ]
-            run = Run(pubs, prepared, self._build(pubs, prepared, options, device, seed))
+            run = Run(
+                pubs, prepared, self._build(pubs, prepared, options, device, seed), self._mode
+            )
+            if refinement is not None:
+                with single_blas_thread():
+                    refinement.start(run)
             if earlier is not None:
                 restore_run(run, dump_run(earlier))
                 run.runner.inherit(earlier.runner)

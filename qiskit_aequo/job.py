@@ -7,12 +7,12 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from datetime import UTC, datetime
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError
 
+from .driver.description import now
 from .driver.run import Run
 from .execution.client import Cancelled
 from .execution.status import comparable
@@ -66,7 +66,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._warnings: list[str] = []
         self._lock = threading.Lock()
         self._ended = threading.Event()
-        self._times = dict.fromkeys(("created", "running"), _now())
+        self._times = dict.fromkeys(("created", "running"), now())
         threading.Thread(target=self._work, args=(on_failure, on_end), name="aequo-job").start()
 
     def _work(self, on_failure: Callable[[], None], on_end: Callable[[], str | None]) -> None:
@@ -77,7 +77,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         except BaseException as error:
             self._error = error
         self._warnings += filter(None, [on_end()])
-        self._times["finished"] = _now()
+        self._times["finished"] = now()
         with self._lock:
             if self._status is JobStatus.RUNNING:
                 self._status = JobStatus.DONE if self._error is None else JobStatus.ERROR
@@ -230,10 +230,6 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
     def _jobs_with(self, method: str) -> dict[str, Any]:
         sent = dict(self._run.runner.sent)
         return {job_id: job for job_id, job in sent.items() if hasattr(job, method)}
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat().replace("+00:00", "Z")
 
 
 def interrupted_run(job: AEQuOJob) -> Run:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import DataBin, PubResult
 from qiskit.quantum_info import PauliList
 
+from .analysis.covariance import covariance
+from .analysis.shot_record import ShotRecord, contents_of
 from .circuits.basis import Basis
 from .statistics.samples import Samples
 
@@ -77,7 +80,10 @@ class Extrapolation:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Every basis that was measured on ``qubits``, with its bits."""
+    """Every basis that was measured on ``qubits``, with its bits at the noise factor 1.
+
+    It is all that a report of 0.1.0 or 0.2.0 has of its shots, and their pickles name this class.
+    """
 
     qubits: np.ndarray
     readings: list[tuple[Basis, Samples]]
@@ -94,7 +100,8 @@ class Report:
             and weights (the paper's a-priori bound).
         shots: All shots spent.
         calibration_shots: Those on calibration.
-        target_precision: The precision asked for, or ``None`` for a fixed budget.
+        target_precision: The precision asked for, or ``None`` for a fixed budget. If the PUB's
+            was an array, it is one for each observable.
         target_met: Whether the budget was spent, or every standard error is at most 1.1 times the
             precision; the error bar is itself an estimate.
         partial: Whether the run was interrupted. The values are then provisional.
@@ -115,7 +122,7 @@ class Report:
     worst_case_stds: np.ndarray
     shots: int
     calibration_shots: int
-    target_precision: float | None
+    target_precision: float | np.ndarray | None
     target_met: bool
     partial: bool
     commutation: str
@@ -123,7 +130,7 @@ class Report:
     coefficients: np.ndarray
     cliques: tuple[CliqueReport, ...]
     history: tuple[Progress, ...]
-    _evidence: Evidence = field(repr=False)
+    _evidence: ShotRecord | Evidence = field(repr=False)
     # Reports that were pickled before these fields existed read their defaults from the class.
     jobs: int | None = None
     qpu_seconds: float | None = None
@@ -138,16 +145,41 @@ class Report:
     @property
     def circuits(self) -> int:
         """The number of distinct measurement bases."""
-        return len({basis for basis, _ in self._evidence.readings})
+        return len({basis for basis, _ in evidence_of(self).readings})
+
+    @property
+    def record(self) -> ShotRecord:
+        """All its shots, from which other observables can be estimated."""
+        if not isinstance(self._evidence, ShotRecord):
+            raise ValueError(
+                "This report is from release 0.1.0 or 0.2.0, which kept no shot record: it lacks "
+                "the calibrations, the weights and the shots at higher noise factors. So it gives "
+                "no other observables, bit strings, means of terms or covariances, and cannot be "
+                "refined. It still serves as a prior."
+            )
+        return self._evidence
+
+    @property
+    def term_evs(self) -> np.ndarray:
+        """The value of each of ``paulis``, at the run's resilience level; NaN if it has no shot."""
+        return self._term_estimates[0]
+
+    @property
+    def term_stds(self) -> np.ndarray:
+        """Their standard errors."""
+        return self._term_estimates[1]
+
+    @cached_property
+    def _term_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        return contents_of(self.record).term_estimates()
 
     def __repr__(self) -> str:
         shown = [format_estimate(ev, std) for ev, std in zip(self.evs[:3], self.stds, strict=False)]
         more = f", … ({len(self.evs)} observables)" if len(self.evs) > 3 else ""
         target = "a fixed budget"
         if self.target_precision is not None:
-            target = (
-                f"precision {self.target_precision:.3g}, {'' if self.target_met else 'NOT '}met"
-            )
+            met = "met" if self.target_met else "NOT met"
+            target = f"precision {format_precision(self.target_precision, 3)}, {met}"
         calibration = f" ({self.calibration_shots:,} for calibration)" * bool(
             self.calibration_shots
         )
@@ -177,7 +209,23 @@ class Report:
 
 def evidence_of(report: Report) -> Evidence:
     """Return the bits behind a report, from which it serves as a prior."""
+    shots = shots_of(report)
+    if isinstance(shots, Evidence):
+        return shots
+    contents = contents_of(shots)
+    readings = [(each.basis, each.samples[0].pooled) for each in contents.record.bases]
+    return Evidence(contents.terms.qubits, readings)
+
+
+def shots_of(report: Report) -> ShotRecord | Evidence:
+    """Return what a report of any release has of its shots."""
     return report._evidence  # noqa: SLF001
+
+
+def format_precision(precision: float | np.ndarray, digits: int = 6) -> str:
+    """Return a precision, or the range of several."""
+    ends = (f"{end:.{digits}g}" for end in (np.min(precision), np.max(precision)))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def format_estimate(value: float, error: float) -> str:
@@ -188,34 +236,81 @@ def format_estimate(value: float, error: float) -> str:
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
+class Provenance(NamedTuple):
+    """Where the values of a PUB come from. Pickles hold it as a plain tuple.
+
+    Attributes:
+        points: The report of each of the flat ``evs``.
+        columns: Which of that report's observables it is.
+        origin: The circuit and the device, by which more shots can be taken; see ``driver``.
+    """
+
+    points: np.ndarray
+    columns: np.ndarray
+    origin: Any
+
+
 class AEQuOPubResult(PubResult):
     """A ``PubResult`` with ``data.evs`` and ``data.stds``, and a report for each parameter point.
 
     ``metadata`` holds ``target_precision``, ``shots``, ``circuit_metadata`` and ``partial``.
     ``data.ensemble_standard_error`` is the part of ``stds`` that is shot noise, as in Runtime.
+
+    After an extrapolation, ``data.evs_noise_factors`` and ``data.stds_noise_factors`` have one more
+    axis, for ``metadata["noise_factors"]``. They are NaN where a point has not used a factor.
     """
 
-    __slots__ = ("_reports",)
+    __slots__ = ("_provenance", "_reports")
 
     def __init__(
-        self, data: DataBin, metadata: dict[str, Any], reports: tuple[Report, ...]
+        self,
+        data: DataBin,
+        metadata: dict[str, Any],
+        reports: tuple[Report, ...],
+        _provenance: Provenance | None = None,
     ) -> None:
         super().__init__(data, metadata)
-        self._reports = reports
+        self._reports, self._provenance = reports, _provenance
 
     @property
     def reports(self) -> tuple[Report, ...]:
         """One report for each parameter point, in the flat order of the parameter values."""
         return self._reports
 
+    def covariance(self) -> np.ndarray:
+        """Return the covariance matrix of the flat ``data.evs``. Its diagonal is ``data.stds``².
+
+        Values at one parameter point share shots, and all points can share calibrations.
+        """
+        points = [contents_of(report.record).own() for report in self.reports]
+        if not points:
+            return np.zeros((0, 0))
+        if self._provenance is None:
+            raise ValueError("This result does not tell which report each of its values is from.")
+        stds = [report.stds for report in self.reports]
+        starts = np.cumsum([0, *map(len, stds)])
+        places = starts[self._provenance.points] + self._provenance.columns
+        return covariance(points, stds)[np.ix_(places, places)]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (dict(self.data), self.data.shape, self.metadata, self.reports)
+        data, provenance = self.data, self._provenance and tuple(self._provenance)
+        return _unpickle, (dict(data), data.shape, self.metadata, self.reports, provenance)
+
+
+def provenance_of(result: AEQuOPubResult) -> Provenance | None:
+    """Return where a result's values come from, unless it is of release 0.1.0 or 0.2.0."""
+    return result._provenance  # noqa: SLF001
 
 
 def _unpickle(
-    data: dict[str, Any], shape: tuple[int, ...], metadata: dict[str, Any], reports: Any
+    data: dict[str, Any],
+    shape: tuple[int, ...],
+    metadata: dict[str, Any],
+    reports: Any,
+    provenance: tuple[Any, ...] | None = None,
 ) -> AEQuOPubResult:
-    return AEQuOPubResult(DataBin(**data, shape=shape), metadata, reports)
+    own = None if provenance is None else Provenance(*provenance)
+    return AEQuOPubResult(DataBin(**data, shape=shape), metadata, reports, own)
 
 
 @dataclass(frozen=True, kw_only=True)

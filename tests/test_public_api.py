@@ -15,6 +15,7 @@ from qiskit_aequo import AEQuOOptions
 
 MODULES = ("qiskit_aequo", "qiskit_aequo.problems", "qiskit_aequo.visualization")
 REACHED_THROUGH_RESULTS = ("qiskit_aequo.result.CliqueReport",)
+MADE_BY_THE_ESTIMATOR = ("AEQuOJob", "RecordEstimate", "ShotRecord")  # from private objects
 RELEASES = sorted((Path(__file__).parent / "data").glob("api-*.json"))
 
 
@@ -53,10 +54,10 @@ def describe():
         found[path] = {"bases": [b.__name__ for b in value.__mro__ if "aequo" not in b.__module__]}
         for member in members(value):
             routine = getattr(value, member, None)
-            # A job is made by the estimator alone: its constructor takes private objects.
-            if (name, member) != ("AEQuOJob", "__init__"):
+            if member != "__init__" or name not in MADE_BY_THE_ESTIMATOR:
+                takes_arguments = inspect.isroutine(routine) and callable(routine)
                 found[f"{path}.{member}"] = (
-                    {"arguments": signature(routine)} if inspect.isroutine(routine) else {}
+                    {"arguments": signature(routine)} if takes_arguments else {}
                 )
     return found
 

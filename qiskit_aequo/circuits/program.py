@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter, ParameterVector
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError
 
@@ -17,7 +18,11 @@ from . import routing
 from .basis import Basis
 from .region import Region
 from .routing import Wires
+from .settings import Measurement, Setting
 from .translation import Translator
+
+Points = Sequence[Mapping[str, float]]
+Bound = tuple[QuantumCircuit, np.ndarray | None]  # a circuit, with rows of values if it takes any
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,9 @@ class Suffix:
 class Program:
     """Appends measurements of some qubits to a circuit, which itself is left as it is.
 
+    A *template* is a circuit with parameters, and a *row* is one set of values for it. Jobs are
+    made of those, and of nothing else that a program knows.
+
     Args:
         user_circuit: Valid for the device and without final measurements.
         measured: The qubits on which the terms end.
@@ -47,7 +55,13 @@ class Program:
         suffixes: Where suffixes are kept, for this very state of the target and the backend.
         pass_manager: If given, transpiles each whole circuit, for a device that is unknown.
         backend: The device's backend, whose translation plugin is used.
+
+    Attributes:
+        rows_per_twirl: How many rows belong together, and must run in one job with equal shots.
+        runs_user_circuit: Whether that circuit runs as it is, with its delays and its own gates.
     """
+
+    rows_per_twirl, runs_user_circuit = 1, True
 
     def __init__(
         self,
@@ -82,6 +96,19 @@ class Program:
         return "rz" in (self.gates if self.target is None else self.target)
 
     @cached_property
+    def discrete(self) -> bool:
+        """Whether the device has no rotation by a free angle."""
+        if self.can_tile:
+            return False
+        rotation = QuantumCircuit(self.user_circuit.num_qubits)
+        rotation.rz(Parameter("angle"), self.qubits[0])
+        try:
+            self.translate(rotation, optimize=False)
+        except ValueError:
+            return True
+        return False
+
+    @cached_property
     def couplers(self) -> Pairs | None:
         """The coupled pairs of ``qubits``, by their places there; ``None`` if all are coupled."""
         return None if self.region is None else tuple(self.region.errors)
@@ -95,11 +122,50 @@ class Program:
         """Return the gates of ``basis`` on ``qubits``, and where each bit ends if any moves."""
         return routing.routed(basis, self.couplers, len(self.qubits))
 
-    def circuit(self, basis: Basis, *, dummy: bool = False) -> tuple[QuantumCircuit, Suffix]:
-        """Return the circuit that measures the state in ``basis``, and its suffix.
+    def template_key(self, setting: Setting) -> Hashable:
+        """Return a value that is equal for settings with the same template."""
+        return setting
 
-        A ``dummy`` RZ parameter has no effect, and lets rows of values repeat the circuit.
+    def template(self, setting: Setting) -> tuple[QuantumCircuit, Suffix]:
+        """Return the template of a setting, and its suffix."""
+        assert isinstance(setting, Measurement)
+        return self._circuit(setting.basis, dummy=False)
+
+    def row_size(self, setting: Setting) -> int:
+        """Return about how many values a row of a setting adds to a job's payload."""
+        return 1
+
+    def twirls_gates(self, setting: Setting) -> bool:
+        """Return whether the rows of a setting differ by more than the flips of their bits."""
+        return False
+
+    def flips(self, setting: Setting, rows: int, rng: np.random.Generator) -> np.ndarray:
+        """Return rows x bits: which bits to flip before they are read; no columns for none."""
+        return np.zeros((rows, 0), bool)
+
+    def rows(
+        self, settings: Sequence[Setting], points: Points, flips: np.ndarray, seed: int
+    ) -> tuple[list[Bound], Wires | None]:
+        """Return the circuits and values that run some rows in order, and where bits are read.
+
+        Rows weigh far less than repeated circuits, so one without parameters gets a dummy one.
+
+        Args:
+            settings: Each row's; they have the same template.
+            points: Each row's values for the user's parameters.
+            flips: Each row's, from :meth:`flips`.
+            seed: The source of the twirls of gates.
         """
+        assert isinstance(settings[0], Measurement)
+        dummy = len(points) > 1 and not self.user_circuit.num_parameters and self.can_tile
+        circuit, suffix = self._circuit(settings[0].basis, dummy=dummy)
+        if not circuit.num_parameters:
+            return [(circuit, None)] * len(points), suffix.wires
+        names = [parameter.name for parameter in circuit.parameters]
+        values = np.array([[0.0 if dummy else point[name] for name in names] for point in points])
+        return [(circuit, values)], suffix.wires
+
+    def _circuit(self, basis: Basis, *, dummy: bool) -> tuple[QuantumCircuit, Suffix]:
         key = (basis, dummy, self.shape)
         suffix = self.suffixes.fetch(key, lambda: self._suffix(basis, dummy))
         if self._pass_manager is None:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..cache import Cache
 from ..circuits.program import Program
-from ..graph.bits import pack, unpack
+from ..circuits.settings import READOUT, REFERENCE
 from ..loop.loop import Loop
-from ..mitigation.settings import READOUT, REFERENCE, CalibrationShots
+from ..record.shots import CalibrationShots
 from ..statistics.samples import Samples
 
 # A readout calibration is carried on for this long, and while it is among the latest ones that
@@ -24,30 +25,29 @@ def serves(source: Program, user: Program) -> bool:
     return set(user.qubits) <= set(source.qubits)
 
 
-def shared_with(
-    user: Program, source: Program, batches: Sequence[CalibrationShots]
-) -> list[CalibrationShots]:
-    """Return those of the calibrations of ``source`` that ``user`` can use, on its qubits."""
-    if user is source:
-        return list(batches)
-    if user.qubits == source.qubits:
-        return [batch for batch in batches if batch.circuit != REFERENCE]
-    if not serves(source, user):
-        return []
-    columns = [source.qubits.index(qubit) for qubit in user.qubits]
-    return [
-        CalibrationShots(READOUT, _marginal(batch.samples, len(source.qubits), columns))
-        for batch in batches
-        if batch.circuit == READOUT
-    ]
+def shared(
+    programs: Mapping[int, Program], own: Mapping[int, list[CalibrationShots]]
+) -> dict[int, list[CalibrationShots]]:
+    """Return all calibrations of a round that each program can use, given those of each."""
+    by_qubits: dict[tuple[int, ...], list[CalibrationShots]] = {}
+    for index, batches in own.items():
+        common = (batch for batch in batches if batch.circuit != REFERENCE)
+        by_qubits.setdefault(tuple(programs[index].qubits), []).extend(common)
+    sources = {qubits: _pooled(batches) for qubits, batches in by_qubits.items()}
+    usable = {qubits: list(batches) for qubits, batches in sources.items()}
+    for qubits, batches in usable.items():
+        for wider, others in sources.items():
+            if wider != qubits and set(qubits) <= set(wider):
+                columns = tuple(map(wider.index, qubits))
+                batches += [replace(b, columns=columns) for b in others if b.circuit == READOUT]
+    return {
+        index: usable[tuple(programs[index].qubits)]
+        + _pooled([batch for batch in batches if batch.circuit == REFERENCE])
+        for index, batches in own.items()
+    }
 
 
-def _marginal(samples: Samples, width: int, columns: list[int]) -> Samples:
-    bits = unpack(samples.outcomes, width)[:, columns]
-    return Samples.merge([Samples(pack(np.ascontiguousarray(bits)), samples.counts)])
-
-
-def pooled(batches: Sequence[CalibrationShots]) -> list[CalibrationShots]:
+def _pooled(batches: Sequence[CalibrationShots]) -> list[CalibrationShots]:
     """Return one batch for each circuit."""
     groups: dict[Hashable, list[CalibrationShots]] = {}
     for batch in batches:
@@ -72,7 +72,7 @@ class CalibrationStore:
     def remember(self, key: Hashable, loop: Loop, started: float) -> None:
         """Keep the latest epoch of a finished loop, whose new shots are from after ``started``."""
         times = {batch: when for when, batch in self._kept.get(key) or ()}
-        batches = [batch for batch in loop.ledger.epochs[-1].batches if batch.circuit == READOUT]
+        batches = loop.ledger.record.epochs[-1].of_kind(READOUT.kind)
         kept, room = [], _CARRIED_SHOTS * batches[-1].samples.shots if batches else 0
         for batch in reversed(batches):
             if room > 0:

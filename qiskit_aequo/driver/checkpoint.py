@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -22,16 +22,18 @@ from ..circuits.digest import content_digest
 from ..circuits.digest_v1 import digest_v1, may_have_run_v1
 from ..execution.device import Device
 from ..execution.inspection import settings_suffice, simulator_digest
+from ..execution.jobs import RoundJobs
+from ..execution.packing import JobSpec
 from ..execution.settings import sampler_settings
 from ..execution.transpilation import Prepared
 from ..options import AEQuOOptions
 from ..options.estimator import wants_extrapolation, wants_readout_mitigation
-from ..storage import archive, records, schema
+from ..storage import archive, migration, schema, values
 from ..storage.matching import require
-from ..storage.records import Record
+from ..storage.values import State
 from .pubs import Pub
 from .run import Run
-from .run_records import dump_run, restore_run
+from .run_state import dump_run, job_changes, restore_run
 
 KIND = "checkpoint"
 _USER_LEVEL = 5  # from a warning about a restored run to the caller of the estimator
@@ -73,11 +75,12 @@ def _name_v1(pubs: list[Pub], options: AEQuOOptions, device: Device) -> str | No
 
 
 def _name(circuits: list[str], pubs: list[Pub], options: AEQuOOptions, device: str) -> str:
-    settings = json.dumps(records.dump_options(options), sort_keys=True, default=np.ndarray.tolist)
+    settings = json.dumps(values.dump_options(options), sort_keys=True, default=np.ndarray.tolist)
     digest = hashlib.sha256(f"{device} {settings}".encode())
     contents = {}
     for circuit, pub in zip(circuits, pubs, strict=True):
-        digest.update(f"{circuit} {pub.shape} {pub.precision}".encode())
+        precision = np.array(pub.precision).tolist()
+        digest.update(f"{circuit} {pub.shape} {precision}{pub.refines}".encode())
         for point in pub.points:
             terms = point.terms
             if terms not in contents:
@@ -91,11 +94,11 @@ def _name(circuits: list[str], pubs: list[Pub], options: AEQuOOptions, device: s
     return digest.hexdigest()[:24]
 
 
-def _load_prepared(record: Record | None, pub: Pub) -> Prepared | None:
+def _load_prepared(record: State | None, pub: Pub) -> Prepared | None:
     if record is None:
         return None
-    circuit, places = records.load_circuit(record["circuit"]), record["places"]
-    records.dump_circuit(circuit)  # some damaged QPY loads, and cannot be saved again
+    circuit, places = values.load_circuit(record["circuit"]), record["places"]
+    values.dump_circuit(circuit)  # some damaged QPY loads, and cannot be saved again
     placed = set(places).intersection(range(circuit.num_qubits))
     require(len(placed) == len(places) >= pub.circuit.num_qubits, "its layout is not the call's")
     own, given = ({each.name for each in c.parameters} for c in (circuit, pub.circuit))
@@ -103,15 +106,33 @@ def _load_prepared(record: Record | None, pub: Pub) -> Prepared | None:
     return Prepared(circuit, places, transpiled=True)
 
 
-def _save(run: Run, path: Path, fixed: Record) -> None:
-    try:
-        archive.write(path, KIND, {**dump_run(run), **fixed})
-    except OSError as error:
-        message = (
-            f"The checkpoint {path} cannot be saved: {error.strerror or error}. Make its folder "
-            "writable, with room to spare, or set execution.checkpoint to another."
-        )
-        raise (OSError(error.errno, message) if error.errno else type(error)(message)) from error
+class _Saver:
+    """Writes the whole run about once a round, and in between appends what is new about a job."""
+
+    def __init__(self, run: Run, path: Path, fixed: State) -> None:
+        self._run, self._path, self._fixed = run, path, fixed
+        self._written: RoundJobs | None = None  # the round that the file holds
+        self._places: dict[JobSpec, int] = {}
+
+    def __call__(self, job: JobSpec | None) -> None:
+        try:
+            if job is not None and self._written is self._run.round_jobs and self._path.exists():
+                archive.append(self._path, job_changes(self._run, self._places[job]))
+            else:
+                self._write()
+        except OSError as error:
+            self._written = None
+            message = (
+                f"The checkpoint {self._path} cannot be saved: {error.strerror or error}. Make its "
+                "folder writable, with room to spare, or set execution.checkpoint to another."
+            )
+            named = OSError(error.errno, message) if error.errno else type(error)(message)
+            raise named from error
+
+    def _write(self) -> None:
+        archive.write(self._path, KIND, {**dump_run(self._run), **self._fixed})
+        self._written = jobs = self._run.round_jobs
+        self._places = {spec: index for index, spec in enumerate(jobs.specs if jobs else ())}
 
 
 class Claims:
@@ -193,7 +214,7 @@ class File:
             return saved["fingerprint"] in (self._name, self._name_v2)
         return named or self._ran_these_circuits(path, saved)
 
-    def _ran_these_circuits(self, old: Path, saved: Record) -> bool:
+    def _ran_these_circuits(self, old: Path, saved: State) -> bool:
         """Return whether release 0.1.0 can have run this call's circuits for a file."""
         kept = [each and each.circuit for each in self._transpiled(old, saved)]
         given = [_given(pub) for pub in self._pubs]
@@ -207,10 +228,10 @@ class File:
         return False
 
     @cached_property
-    def _saved(self) -> Record | None:
+    def _saved(self) -> State | None:
         return archive.read(self._path, KIND) if self._path and self._path.exists() else None
 
-    def _transpiled(self, path: Path, saved: Record) -> list[Prepared | None]:
+    def _transpiled(self, path: Path, saved: State) -> list[Prepared | None]:
         """Return the circuit in a file for each PUB that needed transpiling."""
         with archive.damage_reported(path):
             require(len(saved["circuits"]) == len(self._pubs), "it has not one circuit a PUB")
@@ -234,25 +255,27 @@ class File:
         if saved is not None:
             self._restore(run, path, saved)
         circuits = [
-            {"circuit": records.dump_circuit(each.circuit), "places": each.places}
+            {"circuit": values.dump_circuit(each.circuit), "places": each.places}
             if each.transpiled
             else None
             for each in run.prepared
         ]
         run.path = path
-        run.save = partial(_save, run, path, {"circuits": circuits, "fingerprint": self._name})
+        run.save = _Saver(run, path, {"circuits": circuits, "fingerprint": self._name})
         if saved is None or not all(task.loop.done for task in run.tasks):
-            run.save()  # a folder that cannot be written fails here, before any shot
+            run.save(None)  # a folder that cannot be written fails here, before any shot
         elif saved.get("fingerprint") != self._name:
             with suppress(OSError):  # a finished call is replayed from a read-only folder too
-                run.save()
+                run.save(None)
 
-    def _restore(self, run: Run, path: Path, saved: Record) -> None:
+    def _restore(self, run: Run, path: Path, saved: State) -> None:
         with archive.damage_reported(path):
-            schema.check_tasks(saved, [task.program for task in run.tasks])
+            programs = [task.program for task in run.tasks]
+            migration.with_profiles(saved, programs)
+            schema.check_tasks(saved, programs)
             restore_run(run, saved)
-        started = any(task.loop.goal.calibrated for task in run.tasks)
-        if started != run.builder.mitigated and any(run.builder.programs):
+        started = any(task.loop.goal.calibrated_qubits for task in run.tasks)
+        if started != run.builder.mitigated and run.builder.programs:
             raise ValueError(f"The run in {path} was started with mitigation={started}.")
         with archive.damage_reported(path):
             run.result()  # what is saved must make sense together

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..circuits.preparation import operations
 from ..circuits.program import Program
+from ..circuits.settings import Setting
 from ..graph.cliques import Membership
 from ..loop.loop import Loop
-from ..mitigation.program import TwirledProgram
-from ..mitigation.settings import Measurement, Setting
 from ..result import Preview
 from .builder import TaskBuilder
 from .usage import shot_price
@@ -25,12 +24,12 @@ def preview_of(builder: TaskBuilder) -> Preview:
     ranges, seconds, bare = {}, np.zeros(2), builder.device.prices()
     builder.share_round()
     for task in builder.tasks:
-        loop, program = task.loop, builder.programs[task.program]
+        loop, program = task.loop, builder.programs.get(task.program)
         if program is None:
             continue
         if task.program not in ranges:
-            requests = list(loop.ask().requests())
-            settings = {setting for _, setting, _ in requests}
+            requests = loop.ask().requests()
+            settings = {setting for setting, _ in requests}
             gates += [_two_qubit_gates(program, setting) for setting in settings]
             rounds.append(_most_rounds(loop))
             prices, shot_range = builder.prices[task.program], _shot_range(loop, rounds[-1])
@@ -54,11 +53,7 @@ def preview_of(builder: TaskBuilder) -> Preview:
 
 
 def _two_qubit_gates(program: Program, setting: Setting) -> int:
-    if isinstance(program, TwirledProgram):
-        circuit, _ = program.template(setting)
-    else:
-        assert isinstance(setting, Measurement)
-        circuit, _ = program.circuit(setting.basis)
+    circuit, _ = program.template(setting)
     return sum(len(qubits) == 2 for _, qubits in operations(circuit))
 
 
@@ -72,10 +67,16 @@ def _most_rounds(loop: Loop) -> int:
 def _shot_range(loop: Loop, rounds: int) -> tuple[int, int, int]:
     """Return the least, the expected and the most shots of one parameter point."""
     goal, compiled, first = loop.goal, loop.compiled, loop.ask()
-    opening = sum(shots for *_, shots in first.requests())
+    opening = sum(shots for _, shots in first.requests())
     if goal.precision is None:
         # Packing may leave less than one unit of the budget.
-        unspent = max(first.unit * goal.split, goal.shots // 4 if goal.packed else 0) - 1
+        unspent = (
+            max(
+                first.unit * goal.mitigation.needs.noise_levels,
+                goal.shots // 4 if goal.packed else 0,
+            )
+            - 1
+        )
         return max(opening, goal.shots - unspent), goal.shots, goal.shots
     cliques = compiled.start.first
     members, fractions = (
@@ -84,11 +85,10 @@ def _shot_range(loop: Loop, rounds: int) -> tuple[int, int, int]:
     )
     weights = np.abs(compiled.terms.coefficients) / members.sum_by_term(fractions)[:, None]
     ranges = members.sum_by_clique(weights)
-    worst = (fractions @ ranges**2).max()
     # Calibration takes up to half of the shots, and the planner leaves a margin.
-    scale = (2 if goal.calibrated else 1) * loop.outlook.overhead / goal.variance
-    expected = opening if first.last else opening + compiled.blind_costs.max() * scale
+    scale = (2 if goal.calibrated_qubits else 1) * loop.outlook.overhead / goal.variance
+    expected = opening if first.last else opening + (compiled.blind_costs * scale).max()
     # Each round may cover every term, and a state without noise still has to show that.
-    floor = rounds * opening + 8 * ranges.max() / goal.variance**0.5
-    most = floor + 2 * worst * scale
+    floor = rounds * opening + 8 * (ranges.max(axis=0) / np.sqrt(goal.variance)).max()
+    most = floor + 2 * (fractions @ ranges**2 * scale).max()
     return opening, math.ceil(min(expected, goal.shots)), math.ceil(min(most, goal.shots))

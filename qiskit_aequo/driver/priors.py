@@ -20,7 +20,6 @@ from ..loop.compiled import CompiledTerms
 from ..loop.goal import Goal
 from ..loop.learner import MAX_OUTCOMES
 from ..loop.loop import Loop, WarmStart
-from ..loop.rounds import Outcome
 from ..loop.stages import Stages
 from ..options import AEQuOOptions
 from ..result import AEQuOPubResult, Evidence, Report, evidence_of
@@ -60,7 +59,7 @@ class PriorStore:
 
     def remember(self, key: Hashable, loop: Loop, options: AEQuOOptions) -> None:
         """Keep what a finished loop has learned, for the next call with this key."""
-        if options.warm_start and loop.ledger.orders:
+        if options.warm_start and loop.history:
             self._latest.put((key, loop.compiled.key), _Memory(loop, options.prior))
 
 
@@ -192,5 +191,5 @@ def _rehearse(state: State, compiled: CompiledTerms) -> Report:
         stages.compile(compiled.terms, compiled.connectivity), stages, Goal.of(options, None), rng
     )
     while not loop.done:
-        loop.tell([Outcome((state.sample(o.basis, o.shots, rng),)) for o in loop.ask().orders])
+        loop.tell([p.taken(state.sample(p.basis, p.shots, rng)) for p in loop.ask().plans])
     return report_of(loop)

@@ -1,15 +1,11 @@
-"""Read and check what users pass to ``run``.
-
-Qiskit's own coercion refuses zero observables and rounding-size imaginary parts, drops
-coefficients below 1e-8 and lets NaN through, so observables are read here.
-"""
+"""Read and check what users pass to ``run``."""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,17 +13,14 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitError, CircuitInstruction
 from qiskit.primitives import EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from qiskit.primitives.containers.observables_array import ObservablesArray
-from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from ..circuits.delays import check_delays
 from ..circuits.names import unambiguous
 from ..circuits.rewriting import rewritten
-from ..graph.bits import label_rows, pack
-from ..graph.terms import MAX_TERMS, Terms
+from ..graph.observables import read_observables
+from ..graph.terms import Terms
+from ..loop.goal import Precision
 from ..options import validation
-
-_LARGEST_COEFFICIENT = 1e50
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +32,14 @@ class Point:
         terms: Its observables.
         places: Where its results go in the PUB's flattened shape.
         columns: Which of its observables goes to each of those places.
+        precision: The PUB's, for each of its observables if that is an array.
     """
 
     values: dict[str, float]
     terms: Terms
     places: np.ndarray
     columns: np.ndarray
+    precision: Precision | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +47,38 @@ class Pub:
     """A checked PUB, with its own copy of the circuit.
 
     In ``circuit`` every name means what it says. ``given`` is the circuit as the user passed it.
+    An array ``precision`` has the PUB's shape. ``refines`` names a result that it adds shots to.
     """
 
     circuit: QuantumCircuit
     shape: tuple[int, ...]
     points: list[Point]
-    precision: float | None
+    precision: Precision | None
     metadata: dict[str, Any]
     given: QuantumCircuit | None = None
+    refines: str = ""
+
+    def with_precision(self, precision: Any) -> Pub:
+        """Return the PUB with a precision that users may give: none, a number or an array."""
+        if np.ndim(precision) == 0:
+            single = precision.item() if isinstance(precision, np.ndarray) else precision
+            checked = None if single is None else validation.positive("precision", single)
+            points = [replace(point, precision=checked) for point in self.points]
+            return replace(self, points=points, precision=checked)
+        given = np.asarray(precision, object)
+        values = np.reshape([validation.positive("precision", p) for p in given.flat], given.shape)
+        try:
+            whole = np.broadcast_to(values, self.shape).copy()
+        except ValueError:
+            raise ValueError(
+                f"The precision's shape {given.shape} does not broadcast to the PUB's {self.shape}."
+            ) from None
+        points = []
+        for point in self.points:
+            own = np.full(len(point.terms.offsets), np.inf)
+            np.minimum.at(own, point.columns, whole.flat[point.places])
+            points.append(replace(point, precision=own))
+        return replace(self, points=points, precision=whole)
 
 
 def read_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[Pub]:
@@ -83,11 +102,8 @@ def read_pub(pub: EstimatorPubLike, precision: float | None) -> Pub:
     circuit, observables, values, own_precision = (*pub, None, None)[:4]
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"A PUB starts with a QuantumCircuit, not {type(circuit).__name__}.")
-    if own_precision is not None:
-        precision = validation.positive("precision", own_precision)
     rewritten(circuit, _check_numbers)
-    operators, operator_shape = _flatten(observables)
-    operators = [_read_observable(each, circuit.num_qubits) for each in operators]
+    operators, operator_shape = read_observables(observables, circuit.num_qubits)
     rows, value_shape = _read_values(circuit, values)
     try:
         which_operator, which_row = np.broadcast_arrays(
@@ -113,7 +129,8 @@ def read_pub(pub: EstimatorPubLike, precision: float | None) -> Pub:
             points.append(Point(values, merged[own.tobytes()], places, columns))
     check_delays(circuit, [point.values for point in points])
     given, metadata = circuit.copy(), copy.deepcopy(circuit.metadata)
-    return Pub(unambiguous(given), which_row.shape, points, precision, metadata, given)
+    checked = Pub(unambiguous(given), which_row.shape, points, None, metadata, given)
+    return checked.with_precision(precision if own_precision is None else own_precision)
 
 
 def _check_numbers(step: CircuitInstruction) -> None:
@@ -151,85 +168,3 @@ def _read_values(circuit: QuantumCircuit, values: Any) -> tuple[np.ndarray, tupl
         name = circuit.parameters[column].name
         raise ValueError(f"The parameter {name!r} has a value that is NaN or infinite.")
     return rows, bindings.shape
-
-
-def _flatten(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
-    """Return the observables of a nested sequence in order, and its shape."""
-    if isinstance(observables, ObservablesArray):
-        observables = observables.sparse_observables_array()
-    if isinstance(observables, np.ndarray):
-        return observables.ravel().tolist(), observables.shape
-    if not isinstance(observables, list | tuple | PauliList):
-        return [observables], ()
-    parts = [_flatten(each) for each in observables]
-    shapes = {shape for _, shape in parts} or {()}
-    if len(shapes) > 1:
-        raise ValueError("The nested lists of observables have different lengths.")
-    return [each for part, _ in parts for each in part], (len(parts), *shapes.pop())
-
-
-def _read_observable(observable: Any, num_qubits: int) -> SparsePauliOp:
-    if isinstance(observable, str):
-        observable = {observable: 1.0}
-    if isinstance(observable, Mapping):
-        parts = [
-            SparseObservable(label) * complex(value) for label, value in observable.items()
-        ] or [SparseObservable.zero(num_qubits)]
-        observable = parts[0]
-        for part in parts[1:]:
-            observable += part
-    if isinstance(observable, SparseObservable):
-        observable = _expand_projectors(observable)
-    if isinstance(observable, Pauli):
-        observable = SparsePauliOp(observable)
-    if not isinstance(observable, SparsePauliOp):
-        raise TypeError(
-            "An observable is a SparsePauliOp, SparseObservable, Pauli, label or dict, not "
-            f"{type(observable).__name__}."
-        )
-    if observable.num_qubits != num_qubits:
-        raise ValueError(
-            f"The circuit has {num_qubits} qubits and an observable has {observable.num_qubits}. "
-            "After transpiling, use observable.apply_layout(circuit.layout)."
-        )
-    return _checked_hermitian(observable)
-
-
-def _expand_projectors(observable: SparseObservable) -> SparsePauliOp:
-    letters = SparseObservable.BitTerm
-    is_projector = ~np.isin(observable.bit_terms[:], [letters.X, letters.Y, letters.Z])
-    if is_projector.any():
-        widths = np.diff(np.r_[0, np.cumsum(is_projector)][observable.boundaries[:].astype(int)])
-        if np.exp2(np.minimum(widths, 100)).sum() > MAX_TERMS:
-            raise ValueError(
-                f"The observable has projectors on up to {widths.max()} qubits, which expand into "
-                f"more than {MAX_TERMS:,} Pauli terms. Estimate such a probability with a sampler."
-            )
-    return SparsePauliOp.from_sparse_observable(observable)
-
-
-def _checked_hermitian(observable: SparsePauliOp) -> SparsePauliOp:
-    paulis = observable.paulis
-    try:
-        coefficients = observable.coeffs.astype(complex)
-    except (TypeError, RuntimeError) as error:
-        raise TypeError("An observable has unbound parameters in its coefficients.") from error
-    for index in np.flatnonzero(~(np.abs(coefficients) <= _LARGEST_COEFFICIENT)):
-        raise ValueError(
-            f"The coefficient of {paulis[index].to_label()} is {coefficients[index]}: it must be "
-            f"finite, not NaN, and at most {_LARGEST_COEFFICIENT:g} in size."
-        )
-    if coefficients.imag.any():
-        first, labels = label_rows(np.hstack([pack(paulis.x), pack(paulis.z)]))
-        real, imaginary = (
-            np.bincount(labels, coefficients.real),
-            np.bincount(labels, coefficients.imag),
-        )
-        largest = np.abs(coefficients).max()
-        rounding = 1e-8 * np.maximum(np.abs(real), min(1, largest)) + 1e-14 * largest
-        for index in np.flatnonzero(np.abs(imaginary) > rounding):
-            raise ValueError(
-                f"The observable is not Hermitian: the term {paulis[first[index]].to_label()} has "
-                f"the coefficient {complex(real[index], imaginary[index])}."
-            )
-    return SparsePauliOp(paulis, coefficients.real, copy=False, ignore_pauli_phase=True)

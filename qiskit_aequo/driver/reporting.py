@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin
 
+from ..analysis.reuse import WeightedRecord
+from ..analysis.shot_record import ShotRecord
 from ..execution.prices import Prices
 from ..graph.commutation import Clique
+from ..loop.goal import Precision
 from ..loop.loop import Loop
-from ..result import AEQuOPubResult, CliqueReport, Evidence, Progress, Report
+from ..result import (
+    AEQuOPubResult,
+    CliqueReport,
+    Extrapolation,
+    Progress,
+    Provenance,
+    Report,
+    format_precision,
+)
 from ..statistics.estimate import worst_case_variances
+from .origin import Origin
 from .pubs import Pub
 from .usage import Usage
 
@@ -27,24 +41,33 @@ def progress_of(loop: Loop, index: int = -1, *, pub: int = 0, point: int = 0) ->
     )
 
 
-def report_of(loop: Loop, usage: Usage | None = None, *, pub: int = 0, point: int = 0) -> Report:
-    """Return the report of a loop, which is partial if the loop is not done."""
+def report_of(
+    loop: Loop,
+    usage: Usage | None = None,
+    *,
+    pub: int = 0,
+    point: int = 0,
+    layout: Sequence[int] = (),
+) -> Report:
+    """Return the report of a loop, which is partial if the loop is not done.
+
+    ``layout`` is where the qubits of the user's circuit have gone, if it was transpiled before.
+    """
     terms, ledger, precision = loop.compiled.terms, loop.ledger, loop.goal.precision
     evs, stds, worst = terms.offsets.copy(), 0 * terms.offsets, 0 * terms.offsets
     cliques: dict[Clique, tuple[np.ndarray, np.ndarray, int]] = {}
     gate_bias, extrapolation, usage = None, None, usage or Usage.of(loop, Prices())
-    if ledger.orders:
+    if loop.history:
         estimate = loop.estimate()
         evs, stds = evs + estimate.values, np.sqrt(estimate.variances)
         worst = np.sqrt(worst_case_variances(ledger.readings, loop.shares()))
-        gate_bias = loop.stages.mitigation.gate_bias(ledger)
-        extrapolation = loop.stages.mitigation.summary(ledger, loop.shares())
-        for order, count, part in zip(
-            ledger.orders, ledger.order_shots, estimate.by_reading, strict=True
+        gate_bias, extrapolation = ledger.analysis.gate_bias(), _extrapolation(loop)
+        for clique, taken, part in zip(
+            ledger.cliques, ledger.record.bases, estimate.by_reading, strict=True
         ):
-            empty = np.zeros(len(loop.history), int), 0 * part, len(order.basis.edges)
-            shots, variance, _ = cliques.setdefault(order.clique, empty)
-            shots[order.round] += count
+            empty = np.zeros(len(loop.history), int), 0 * part, len(taken.basis.edges)
+            shots, variance, _ = cliques.setdefault(clique, empty)
+            shots[taken.round] += taken.shots
             variance += part
     if not loop.done:
         unmeasured = ledger.unmeasured_bound()
@@ -58,17 +81,19 @@ def report_of(loop: Loop, usage: Usage | None = None, *, pub: int = 0, point: in
         )
         for clique, (shots, variance, gates) in cliques.items()
     ]
-    capped = loop.outlook.capped and precision is not None and stds.max() > precision
+    capped = loop.outlook.capped and precision is not None and (stds > precision).any()
     met = loop.goal.is_met(stds) and not capped
-    readings = [
-        (o.basis, r.samples.pooled) for o, r in zip(ledger.orders, ledger.readings, strict=True)
-    ]
+    before = {qubit: index for index, qubit in enumerate(layout)}
+    bits = np.argsort([before.get(q, len(before) + q) for q in terms.qubits.tolist()]).tolist()
+    kept = WeightedRecord(
+        ledger.record, terms, tuple(ledger.cliques), tuple(loop.shares()), tuple(bits)
+    )
     return Report(
         evs=evs,
         stds=stds,
         worst_case_stds=worst,
-        shots=ledger.shots,
-        calibration_shots=ledger.calibration_shots,
+        shots=ledger.record.shots,
+        calibration_shots=ledger.record.calibration_shots,
         target_precision=precision,
         target_met=loop.done and met,
         partial=not loop.done,
@@ -77,7 +102,7 @@ def report_of(loop: Loop, usage: Usage | None = None, *, pub: int = 0, point: in
         coefficients=terms.coefficients.copy(),
         cliques=tuple(sorted(reports, key=lambda clique: -sum(clique.shots))),
         history=tuple(progress_of(loop, i, pub=pub, point=point) for i in range(len(loop.history))),
-        _evidence=Evidence(terms.qubits, readings),
+        _evidence=ShotRecord(kept),
         jobs=usage.jobs,
         qpu_seconds=usage.seconds,
         gate_bias=gate_bias,
@@ -85,37 +110,81 @@ def report_of(loop: Loop, usage: Usage | None = None, *, pub: int = 0, point: in
     )
 
 
+def _extrapolation(loop: Loop) -> Extrapolation | None:
+    """Return the value at each noise factor that has measured every term, if there are factors."""
+    analysis, offsets = loop.ledger.analysis, loop.compiled.terms.offsets
+    if (decay := analysis.decay()) is None:
+        return None
+    found = list(analysis.by_factor(loop.shares()))
+    shape = len(found), len(offsets)
+    return Extrapolation(
+        factors=tuple(factor for factor, _, _ in found),
+        shots=tuple(shots for _, shots, _ in found),
+        evs=np.reshape([estimate.values + offsets for *_, estimate in found], shape),
+        stds=np.sqrt([estimate.variances for *_, estimate in found]).reshape(shape),
+        decay=decay,
+        reliable=analysis.reliable,
+    )
+
+
 def result_of(
     pub: Pub,
     loops: list[Loop],
     usages: Sequence[Usage | None],
-    *,
     index: int,
-    precision: float | None,
+    precision: Precision | None,
+    origin: Origin | None = None,
 ) -> AEQuOPubResult:
     """Return the result of the PUB at ``index``, from the loop of each of its points."""
+    layout = () if pub.circuit.layout is None else pub.circuit.layout.final_index_layout()
     reports = tuple(
-        report_of(loop, usage, pub=index, point=point)
+        report_of(loop, usage, pub=index, point=point, layout=layout)
         for point, (loop, usage) in enumerate(zip(loops, usages, strict=True))
     )
     evs, stds, ensemble = (np.zeros(pub.shape) for _ in range(3))
-    for point, loop, report in zip(pub.points, loops, reports, strict=True):
+    points, columns = np.zeros((2, evs.size), int)
+    for number, (point, loop, report) in enumerate(zip(pub.points, loops, reports, strict=True)):
         evs.flat[point.places] = report.evs[point.columns]
         stds.flat[point.places] = report.stds[point.columns]
         ensemble.flat[point.places] = _shot_noise(loop, report.stds)[point.columns]
-    metadata = {
+        points[point.places], columns[point.places] = number, point.columns
+    metadata: dict[str, Any] = {
         "target_precision": precision,
         "shots": sum(report.shots for report in reports),
         "circuit_metadata": pub.metadata,
         "partial": any(report.partial for report in reports),
     }
-    data = DataBin(evs=evs, stds=stds, ensemble_standard_error=ensemble, shape=pub.shape)
-    return AEQuOPubResult(data, metadata, reports)
+    fields = {"evs": evs, "stds": stds, "ensemble_standard_error": ensemble}
+    if any(loop.goal.mitigation.needs.folds for loop in loops):
+        metadata["noise_factors"], by_factor = _by_noise_factor(pub, reports)
+        fields.update(by_factor)
+    data = DataBin(**fields, shape=pub.shape)
+    return AEQuOPubResult(data, metadata, reports, Provenance(points, columns, origin))
+
+
+def _by_noise_factor(
+    pub: Pub, reports: Sequence[Report]
+) -> tuple[list[int], dict[str, np.ndarray]]:
+    """Return the factors of all points, and the values at each under Runtime's names."""
+    found = [report.extrapolation for report in reports]
+    factors = sorted({factor for each in found if each for factor in each.factors})
+    evs, stds = np.full((2, math.prod(pub.shape), len(factors)), np.nan)
+    for point, report, each in zip(pub.points, reports, found, strict=True):
+        if each is not None:
+            where = np.ix_(point.places, np.searchsorted(factors, each.factors))
+            evs[where], stds[where] = each.evs.T[point.columns], each.stds.T[point.columns]
+        elif not len(report.paulis):  # a constant
+            evs[point.places], stds[point.places] = report.evs[point.columns, None], 0
+    shape = *pub.shape, len(factors)
+    return factors, {
+        "evs_noise_factors": evs.reshape(shape),
+        "stds_noise_factors": stds.reshape(shape),
+    }
 
 
 def _shot_noise(loop: Loop, stds: np.ndarray) -> np.ndarray:
     """Return ``stds`` without what the twirls and the mitigation's models add."""
-    if not loop.ledger.orders:
+    if not loop.history:
         return stds
     estimate = loop.estimate()
     others = estimate.twirls + estimate.systematic
@@ -128,8 +197,8 @@ def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
     for loop, report in zip(loops, reports, strict=True):
         if not report.target_met:
             messages.append(_missed_precision(loop))
-        messages += noise_warnings(loop, report)
-        if loop.ledger.shots > loop.goal.shots:
+        messages += noise_warnings(loop)
+        if loop.ledger.record.shots > loop.goal.shots:
             messages.append(
                 f"The sampler returned more shots than it was asked for, beyond the limit of "
                 f"{loop.goal.shots} for a parameter point. All of them were used."
@@ -137,32 +206,15 @@ def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
     return list(dict.fromkeys(messages))
 
 
-def noise_warnings(loop: Loop, report: Report) -> Iterator[str]:
-    """Yield a warning for each kind of noise that is too strong to be removed."""
-    if not loop.ledger.orders:
-        return
-    lost = report.paulis[loop.stages.mitigation.unreadable(loop.ledger, loop.shares())]
-    if len(lost):
-        qubits = np.flatnonzero(lost.x[0] | lost.z[0]).tolist()
-        letters = "".join(lost[0][qubit].to_label() for qubit in qubits)
-        others = f", and {len(lost) - 1} more," if len(lost) > 1 else ""
-        yield (
-            f"The term {letters} on the qubits {qubits}{others} is too damped to read: its "
-            "calibration cannot tell what the measurement leaves of it from zero. `stds` includes "
-            "its whole coefficient. Use better qubits or shorter terms, or take more shots."
-        )
-    if report.extrapolation is not None and not report.extrapolation.reliable:
-        yield (
-            "The gate noise is too strong for a reliable zero-noise extrapolation: less than half "
-            "of the signal is left. `stds` allows for that. Use a shallower circuit or better "
-            "qubits."
-        )
+def noise_warnings(loop: Loop) -> list[str]:
+    """Return a warning for each kind of noise that is too strong to be removed."""
+    return list(loop.ledger.analysis.warnings(loop.shares())) if loop.history else []
 
 
 def _missed_precision(loop: Loop) -> str:
     goal, estimate = loop.goal, loop.estimate()
     assert goal.precision is not None
-    if estimate.systematic.max() > goal.variance / 2:
+    if (estimate.systematic > goal.variance / 2).any():
         limit, remedy = (
             ", because the noise cannot be removed that exactly",
             "more shots do not help",
@@ -172,8 +224,8 @@ def _missed_precision(loop: Loop) -> str:
     else:
         limit, remedy = " in the rounds allowed", "raise rounds to go further"
     return (
-        f"The precision {goal.precision:g} was not reached{limit}. `stds` holds the error that "
-        f"was reached; {remedy}."
+        f"The precision {format_precision(goal.precision)} was not reached{limit}. `stds` holds "
+        f"the error that was reached; {remedy}."
     )
 
 
@@ -181,10 +233,11 @@ def gate_bias_warning(reports: list[Report]) -> str | None:
     """Return a warning if a precision is far below the bias that the circuit's gates leave."""
     for report in reports:
         precision, bias = report.target_precision, report.gate_bias
-        if precision is not None and bias is not None and bias.max() > _BIAS_WARNING * precision:
+        if precision is not None and bias is not None and (bias / _BIAS_WARNING > precision).any():
             return (
                 f"The circuit's gate noise biases the value by about {bias.max():.2g}, far more "
-                f"than the precision {precision:g}, and `stds` does not include that. Set "
-                "resilience_level=2 to remove it, or ask for less precision to save shots."
+                f"than the precision {format_precision(precision)}, and `stds` does not include "
+                "that. Set resilience_level=2 to remove it, or ask for less precision to save "
+                "shots."
             )
     return None

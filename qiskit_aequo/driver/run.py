@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from ..circuits.delays import rounding_warning
-from ..execution.jobs import JobRunner, RoundJobs
-from ..execution.packing import Demand, make_specs, with_common_units
+from ..execution.jobs import JobRunner, RoundJobs, Save
+from ..execution.packing import make_specs, with_common_units
+from ..execution.rows import Demand
 from ..execution.transpilation import Prepared
 from ..loop.loop import Loop
-from ..loop.rounds import Outcome
-from ..mitigation.settings import CalibrationShots
+from ..record.shots import BasisShots, CalibrationShots
 from ..result import AEQuOPubResult
-from ..statistics.samples import Samples
 from ..threads import single_blas_thread
 from .builder import SWEEP_POINTS, TaskBuilder
-from .calibrations import pooled, shared_with
+from .calibrations import shared
+from .description import Log, described
+from .origin import DeviceIdentity, Origin
 from .progress import ProgressBar
 from .pubs import Pub
 from .reporting import gate_bias_warning, progress_of, result_of, warnings_of
@@ -40,12 +41,15 @@ class Run:
 
     Attributes:
         round_jobs: The jobs of the present round, if it has any.
+        log: Its times and jobs, with those of the processes and the result that it continues.
         path: Its checkpoint file, if it has one.
         save: Called whenever there is something new that must not be lost.
     """
 
-    def __init__(self, pubs: list[Pub], prepared: list[Prepared], builder: TaskBuilder) -> None:
-        self.pubs, self.prepared, self.builder = pubs, prepared, builder
+    def __init__(
+        self, pubs: list[Pub], prepared: list[Prepared], builder: TaskBuilder, mode: Any
+    ) -> None:
+        self.pubs, self.prepared, self.builder, self._mode = pubs, prepared, builder, mode
         self.options, self.device, self.tasks = builder.options, builder.device, builder.tasks
         self.rng = np.random.default_rng(builder.seed.spawn(1)[0])
         self.runner = JobRunner(
@@ -58,7 +62,8 @@ class Run:
         self.round_jobs: RoundJobs | None = None
         self.path: Path | None = None
         self._started = time.monotonic()
-        self.save: Callable[[], None] = lambda: None
+        self.save: Save = lambda job: None
+        self.log = Log()
 
     def execute(self) -> None:
         """Run every loop to its end."""
@@ -74,7 +79,9 @@ class Run:
                 if self.round_jobs is not None:
                     self.runner.carry(self.round_jobs, self.save)
                     advanced += self._land(self.round_jobs)
-                self.save()
+                if all(task.loop.done for task in self.tasks):
+                    self.log.finish()
+                self.save(None)
                 self._announce(advanced, bar)
         self._remember(calibrations=not replayed)  # the age of saved ones is unknown
 
@@ -84,7 +91,7 @@ class Run:
         for index, loop in {task.program: task.loop for task in self.tasks}.items():
             with single_blas_thread():
                 builder.memory.priors.remember(builder.warm_keys[index], loop, self.options)
-            key = builder.calibration_key(builder.programs[index])
+            key = builder.calibration_key(builder.programs.get(index))
             if calibrations and key is not None:
                 builder.memory.calibrations.remember(key, loop, self._started)
 
@@ -137,8 +144,8 @@ class Run:
             pending = task.loop.pending
             if pending is not None and task.simulation is None:
                 by_unit.setdefault(pending.unit if task.loop.goal.packed else 0, []).extend(
-                    Demand((index, number), task.program, setting, shots)
-                    for number, setting, shots in pending.requests()
+                    Demand((index, place), task.program, *request)
+                    for place, request in enumerate(pending.requests())
                 )
         specs = [
             spec
@@ -149,43 +156,13 @@ class Run:
         ]
         return RoundJobs(specs) if specs else None
 
-    def _arrived(self) -> dict[int, tuple[list[Outcome | None], list[CalibrationShots]]]:
+    def _arrived(self) -> dict[int, tuple[list[BasisShots | None], list[CalibrationShots]]]:
         """Return what has come back of each task's pending round."""
-        samples: dict[int, dict[int, Samples]] = {}
-        wires: dict[int, dict[int, tuple[int, ...] | None]] = {}
-        if self.round_jobs is not None:
-            for (index, number), bits in self.round_jobs.samples.items():
-                samples.setdefault(index, {})[number] = bits
-                wires.setdefault(index, {})[number] = self.round_jobs.wires[index, number]
-        rounds = ((index, self.tasks[index].loop.pending) for index in sorted(samples))
-        return {
-            index: (
-                pending.outcomes(samples[index], wires[index]),
-                pending.calibration_shots(samples[index]),
-            )
-            for index, pending in rounds
-            if pending is not None
-        }
-
-    def _pooled(self, own: dict[int, list[CalibrationShots]]) -> dict[int, list[CalibrationShots]]:
-        """Return all calibrations of a round that each program can use, given each task's."""
-        sources: dict[int, list[CalibrationShots]] = {}
-        for index, batches in own.items():
-            sources.setdefault(self.tasks[index].program, []).extend(batches)
-        programs = [
-            (self.builder.programs[index], pooled(each)) for index, each in sources.items() if each
-        ]
-        return {
-            index: pooled(
-                [
-                    batch
-                    for source, each in programs
-                    if source and user
-                    for batch in shared_with(user, source, each)
-                ]
-            )
-            for index, user in ((index, self.builder.programs[index]) for index in sources)
-        }
+        bits: dict[int, dict[int, Any]] = {}
+        for (index, place), own in self.round_jobs.bits().items() if self.round_jobs else ():
+            bits.setdefault(index, {})[place] = own
+        rounds = ((index, self.tasks[index].loop.pending) for index in sorted(bits))
+        return {index: pending.received(bits[index]) for index, pending in rounds if pending}
 
     def _usages(self) -> dict[int, Usage]:
         specs = [] if self.round_jobs is None else self.round_jobs.specs
@@ -194,19 +171,21 @@ class Run:
     def _land(self, round_jobs: RoundJobs) -> list[Task]:
         """Tell the loops their bits, and return their tasks."""
         told, arrived, usages = [], self._arrived(), self._usages()
-        calibrations = self._pooled({index: own for index, (_, own) in arrived.items()})
-        for index, (outcomes, own) in arrived.items():
+        by_program: dict[int, list[CalibrationShots]] = {}
+        for index, (_, own) in arrived.items():
+            by_program.setdefault(self.tasks[index].program, []).extend(own)
+        calibrations = shared(self.builder.programs, by_program)
+        for index, (bases, own) in arrived.items():
             task = self.tasks[index]
-            if any(outcomes):
+            if any(bases):
                 loop, paid = task.loop, sum(batch.samples.shots for batch in own)
                 with single_blas_thread():
-                    loop.tell([each for each in outcomes if each], calibrations[task.program], paid)
+                    loop.tell([each for each in bases if each], calibrations[task.program], paid)
                 task.usage += usages[index]
                 if round_jobs.rounded_to and loop.goal.packed:
                     # The device rounds shots up, so later rounds are planned in its steps.
-                    step = round_jobs.rounded_to * (
-                        2 * loop.goal.split if self.builder.mitigated else 1
-                    )
+                    rows = self.builder.programs[task.program].rows_per_twirl
+                    step = round_jobs.rounded_to * rows * loop.goal.mitigation.needs.noise_levels
                     loop.goal = replace(loop.goal, granularity=step)
                 if loop.done:
                     self._release(index)
@@ -227,8 +206,13 @@ class Run:
     @property
     def shots(self) -> int:
         """All shots that have come back."""
-        waiting = [] if self.round_jobs is None else self.round_jobs.samples.values()
-        return sum(task.loop.ledger.shots for task in self.tasks) + sum(s.shots for s in waiting)
+        specs = [] if self.round_jobs is None else self.round_jobs.specs
+        waiting = sum(samples.shots for spec in specs for _, samples in spec.bits or ())
+        return sum(task.loop.ledger.record.shots for task in self.tasks) + waiting
+
+    def job_ids(self) -> list[str]:
+        """Return the ids of all its jobs, also those of the ``log``."""
+        return list(dict.fromkeys([*self.log.job_ids, *self.runner.sent]))
 
     def result(self) -> PrimitiveResult[AEQuOPubResult]:
         """Return the results, marked as partial for the points that are not done."""
@@ -244,17 +228,16 @@ class Run:
                 if task.simulation is not None:
                     usage = Usage.of(loop, self.builder.prices[task.program], sharers=simulated)
                 usages[task.pub].append(usage)
-            results = [
-                result_of(
-                    pub,
-                    loops[index],
-                    usages[index],
-                    index=index,
-                    precision=self.builder.goal(pub.precision).precision,
+            identity, results = DeviceIdentity.of(self._mode, self.options, self.device), []
+            for index, (pub, prepared) in enumerate(zip(self.pubs, self.prepared, strict=True)):
+                origin = Origin.of(pub, prepared, loops[index], identity)
+                precision = self.builder.goal(pub.precision).precision
+                results.append(
+                    result_of(pub, loops[index], usages[index], index, precision, origin)
                 )
-                for index, pub in enumerate(self.pubs)
-            ]
-        return PrimitiveResult(results, metadata={"version": 2})
+        level = self.builder.mitigation.level
+        metadata = described(self.device.name, level, self.options, self.log, self.job_ids())
+        return PrimitiveResult(results, metadata=metadata)
 
     def warnings(self, result: PrimitiveResult[AEQuOPubResult]) -> list[str]:
         """Return what the user should hear about a finished run with this result."""
@@ -266,7 +249,8 @@ class Run:
         if not memory.warned_of_gate_bias and (message := gate_bias_warning(reports)):
             memory.warned_of_gate_bias = True
             messages.append(message)
-        if not (self.builder.extrapolated or self.device.builtin):  # these drop delays
+        programs = self.builder.programs.values()
+        if not self.device.builtin and all(program.runs_user_circuit for program in programs):
             for pub in self.pubs:
                 values = [point.values for point in pub.points]
                 messages += filter(None, [rounding_warning(pub.circuit, values, self.device.grid)])

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..loop.loop import Loop
-from ..loop.rounds import Outcome
 from ..simulation.builtin import BATCH_POINTS, Simulation, State
 from ..threads import single_blas_thread
 from .usage import Usage
@@ -64,10 +63,12 @@ def advance(task: Task) -> Task:
     """Plan the task's next round and, on the built-in simulation, take its shots."""
     with single_blas_thread():
         loop = task.loop
-        orders = loop.ask().orders
+        plans = loop.ask().plans
         if task.simulation is not None:
             state = task.state or task.simulation.state(task.values)
             assert state is not None
-            loop.tell([Outcome((state.sample(o.basis, o.shots, loop.rng),)) for o in orders])
+            loop.tell(
+                [plan.taken(state.sample(plan.basis, plan.shots, loop.rng)) for plan in plans]
+            )
             task.state = None if loop.done else state
     return task

@@ -6,10 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..circuits.settings import Measurement, Setting
 from ..execution.packing import JobSpec
 from ..execution.prices import Prices
 from ..loop.loop import Loop
-from ..mitigation.settings import Measurement, Setting
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,9 @@ class Usage:
         rounds, ledger = len(loop.history), loop.ledger
         return cls(
             rounds,
-            prices.seconds(jobs=rounds / sharers, circuits=len(ledger.orders), shots=ledger.shots),
+            prices.seconds(
+                jobs=rounds / sharers, circuits=len(ledger.cliques), shots=ledger.record.shots
+            ),
         )
 
     def __add__(self, other: Usage) -> Usage:

@@ -69,7 +69,7 @@ class Device:
     gates: frozenset[str] = SIMULATOR_GATES
     unlisted_gates: frozenset[str] = frozenset()
     grid: Grid = field(default_factory=Grid)
-    check: Callable[..., None] | None = None
+    check: Callable[[Program], None] | None = None
     noise: Literal["none", "noisy", "unknown"] = "none"
     shot_rule: Literal["common", "by_job", "free"] = "common"
     simulator: str | None = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,12 @@ import numpy as np
 from qiskit.primitives import PrimitiveJob
 
 from ..circuits.program import Program
+from ..circuits.routing import Wires
 from ..statistics.samples import Samples
 from .client import FAILED, FINAL, Client, JobEnded, last_status, status_of
 from .device import Device
-from .packing import JobSpec, Key, by_key, read_rows, repeats_itself, sampler_pubs
+from .packing import JobSpec
+from .rows import Key, read_rows
 from .runtime import new_tag
 
 logger = logging.getLogger(__name__)
@@ -24,6 +26,9 @@ logger = logging.getLogger(__name__)
 _FIRST_PAUSE = 0.2  # seconds before the first retry; each further one waits 4 times longer
 _LONGEST_PAUSE = 30.0
 _WAITING = ("INITIALIZING", "VALIDATING", "QUEUED")
+_CHANGES_BEYOND_CHANCE = 30  # from one shot to the next, in two rows that agree shot for shot
+
+Save = Callable[[JobSpec | None], None]  # records what is new about one job, or else everything
 
 
 @dataclass(eq=False)
@@ -32,15 +37,25 @@ class RoundJobs:
 
     Attributes:
         specs: The jobs.
-        samples: The bits of each demand so far.
-        wires: Where they were read.
         rounded_to: The shots that the device gave a row when that was more than asked for.
     """
 
     specs: list[JobSpec]
-    samples: dict[Key, Samples] = field(default_factory=dict)
-    wires: dict[Key, tuple[int, ...] | None] = field(default_factory=dict)
     rounded_to: int = 0
+
+    def bits(self) -> dict[Key, tuple[Samples, Wires | None]]:
+        """Return the bits of each demand so far, and where they were read."""
+        found: dict[Key, list[Samples]] = {}
+        wires: dict[Key, Wires | None] = {}
+        for spec in (spec for spec in self.specs if spec.done):
+            for part in spec.parts:
+                wires.update(dict.fromkeys(map(tuple, part.keys.tolist()), part.wires))
+            for key, samples in spec.bits or ():
+                found.setdefault(key, []).append(samples)
+        return {
+            key: (own[0] if len(own) == 1 else Samples.merge(own), wires[key])
+            for key, own in found.items()
+        }
 
 
 class JobRunner:
@@ -64,7 +79,7 @@ class JobRunner:
     def __init__(
         self,
         device: Device,
-        programs: Sequence[Program | None],
+        programs: Mapping[int, Program],
         values: Sequence[Mapping[str, float]],
         *,
         retries: int,
@@ -98,7 +113,7 @@ class JobRunner:
         """Raise ``Cancelled`` if :meth:`cancel` was called."""
         self._client.sleep(0)
 
-    def carry(self, round_jobs: RoundJobs, save: Callable[[], None]) -> None:
+    def carry(self, round_jobs: RoundJobs, save: Save) -> None:
         """Complete ``round_jobs``, calling ``save`` around each submission and each result."""
         waiting = [spec for spec in round_jobs.specs if not spec.done]
         try:
@@ -117,7 +132,7 @@ class JobRunner:
         self._wind_up(round_jobs, save)  # outside the handler, so that its errors stand alone
         raise error
 
-    def _job(self, spec: JobSpec, save: Callable[[], None]) -> Any:
+    def _job(self, spec: JobSpec, save: Save) -> Any:
         """Return the spec's job: the one in flight, one found by its id, or a new one."""
         if spec not in self.jobs:
             job = None if spec.job_id is None else self._earlier_job(spec.job_id)
@@ -127,7 +142,7 @@ class JobRunner:
                 # A job that ran in this process has no usage, and would hold on to its bits.
                 self.sent[spec.job_id] = None if isinstance(job, PrimitiveJob) else job
             logger.debug("Job %s is in flight", spec.job_id)
-            save()
+            save(spec)
         if self._client.stop.is_set():
             self.cancel()
         return self.jobs[spec]
@@ -139,20 +154,20 @@ class JobRunner:
             return None
         return job
 
-    def _submit(self, spec: JobSpec, save: Callable[[], None]) -> Any:
+    def _submit(self, spec: JobSpec, save: Save) -> Any:
         spec.job_id = None  # an earlier job has failed or is gone
         self.check_cancelled()
         self._check_time_limit()
         pubs = [
             pub
             for part in spec.parts
-            for pub in sampler_pubs(part, self._program(part.program), self.values)
+            for pub in part.sampler_pubs(self.programs[part.program], self.values)
         ]
         seed = int(self.rng.integers(2**31))
         # Until the reply is in, a tag stands for the id, so that even a kill loses no job.
         spec.job_id = None if self.device.submit_tagged is None else new_tag()
         try:
-            save()  # no job is sent that could not be recorded
+            save(spec)  # no job is sent that could not be recorded
         except BaseException:
             spec.job_id = None
             raise
@@ -180,12 +195,7 @@ class JobRunner:
                 f"The jobs of this call have used {used:g} s, and max_execution_time is {limit}."
             )
 
-    def _program(self, index: int) -> Program:
-        program = self.programs[index]
-        assert program is not None
-        return program
-
-    def _complete(self, round_jobs: RoundJobs, spec: JobSpec, save: Callable[[], None]) -> None:
+    def _complete(self, round_jobs: RoundJobs, spec: JobSpec, save: Save) -> None:
         for attempt in range(self.retries + 1):
             try:
                 read = self._client.fetch(self._job(spec, save), partial(self._read, spec))
@@ -195,14 +205,14 @@ class JobRunner:
                 return self._collect(round_jobs, spec, read, save)
             if self.jobs.pop(spec, None) is not None:
                 spec.job_id = None
-                save()
+                save(spec)
             self.check_cancelled()
             if not retry or attempt == self.retries:
                 raise error
             logger.warning("Attempt %d of a job failed, trying again: %r", attempt + 1, error)
             self._client.sleep(min(_FIRST_PAUSE * 4**attempt, _LONGEST_PAUSE))
 
-    def _wind_up(self, round_jobs: RoundJobs, save: Callable[[], None]) -> None:
+    def _wind_up(self, round_jobs: RoundJobs, save: Save) -> None:
         """Collect the jobs that are done, cancel those that still wait, and name the others."""
         stopped = self._client.stop.is_set()
         for spec in round_jobs.specs:
@@ -223,31 +233,37 @@ class JobRunner:
             if not spec.done and spec.job_id is not None and status not in FAILED:
                 self.left.append(spec.job_id)
         with suppress(OSError):  # if saving is what failed, there may be room again
-            save()
+            save(None)
         if self.left:
             logger.warning("The run has stopped, and leaves jobs on the device: %s", self.left)
 
     def _read(self, spec: JobSpec, result: Any) -> list[Any]:
         results = iter(result)
         return [
-            read_rows(part, results, self._program(part.program).register) for part in spec.parts
+            read_rows(len(part.keys), results, self.programs[part.program].register)
+            for part in spec.parts
         ]
 
-    def _collect(
-        self, round_jobs: RoundJobs, spec: JobSpec, read: list[Any], save: Callable[[], None]
-    ) -> None:
+    def _collect(self, round_jobs: RoundJobs, spec: JobSpec, read: list[Any], save: Save) -> None:
+        bits: list[tuple[Key, Samples]] = []
         for part, rows in zip(spec.parts, read, strict=True):
-            if len(rows[0]) > part.shots:
-                round_jobs.rounded_to = max(round_jobs.rounded_to, len(rows[0]))
-            if repeats_itself(rows):
+            if rows[0].shots > part.shots:
+                round_jobs.rounded_to = max(round_jobs.rounded_to, rows[0].shots)
+            if _repeats_itself(rows):
                 self.warnings.add(
                     "The sampler gave identical shots for two runs of a circuit, so it seems to "
                     "have a fixed seed. The error bars are too small: remove the seed."
                 )
-            for key, samples in by_key(part, rows):
-                earlier = [round_jobs.samples[key]] if key in round_jobs.samples else []
-                round_jobs.samples[key] = Samples.merge([*earlier, samples]) if earlier else samples
-                round_jobs.wires[key] = part.wires
-        spec.done = True
+            bits += part.by_key(self.programs[part.program], rows)
+        spec.bits = bits
         self.jobs.pop(spec, None)
-        save()
+        save(spec)
+
+
+def _repeats_itself(rows: list[Samples]) -> bool:
+    """Return whether two rows agree shot for shot, beyond any chance: a sign of a fixed seed."""
+    if len(rows) < 2:
+        return False
+    first, second = (row.outcomes ^ row.outcomes[0] for row in rows[:2])  # whatever their flips
+    changes = int(np.diff(first, axis=0).any(axis=1).sum())
+    return changes >= _CHANGES_BEYOND_CHANCE and np.array_equal(first, second)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Hashable
-from functools import partial
 from typing import Any
 
 from qiskit.providers import BackendV2
@@ -68,8 +67,6 @@ def configured_device(mode: Any, options: AEQuOOptions, pass_manager: PassManage
         mode, sampler_options=sampler_options, target=execution.target, pass_manager=pass_manager
     )
     device.adopt(execution)
-    if device.check is not None and wants_extrapolation(options):
-        device.check = partial(device.check, folded=True)
     if device.on_ibm_service:
         device.max_seconds = options.max_execution_time
     elif options.simulator.seed_simulator is not None and (

@@ -15,8 +15,7 @@ from ..circuits.basis import Basis
 from ..circuits.delays import Grid, with_stand_ins
 from ..circuits.preparation import operations
 from ..circuits.program import Program
-from ..mitigation.program import TwirledProgram
-from ..mitigation.settings import Measurement
+from ..circuits.settings import Measurement
 from . import faults
 
 _ADVICE = {
@@ -28,26 +27,23 @@ _ADVICE = {
 }
 
 
-def check_suppression(
-    options: Any, target: Target, program: Program, *, folded: bool = False
-) -> None:
+def check_suppression(options: Any, target: Target, program: Program) -> None:
     """Raise a ``ValueError`` that names the option, if Runtime cannot apply it to the program.
 
     Args:
         options: The final options of Runtime's sampler.
         target: Its backend's.
         program: What is to run.
-        folded: Whether the user's circuit is rewritten in the gates that a suffix has.
     """
     if not _switches(options) and not options.dynamical_decoupling.enable:
         return
     width = len(program.measured)
     basis = Basis(width, tuple(("h", (qubit,)) for qubit in range(width)))
-    if isinstance(program, TwirledProgram):
-        circuit, suffix = program.template(Measurement(basis))
-    else:
-        circuit, suffix = program.circuit(basis)
-    circuit = suffix.circuit if folded else with_stand_ins(circuit, Grid.of(target))[0]
+    circuit, suffix = program.template(Measurement(basis))
+    if program.runs_user_circuit:
+        circuit = with_stand_ins(circuit, Grid.of(target))[0]
+    else:  # it is rewritten in the gates that a suffix has
+        circuit = suffix.circuit
     _check_circuit(options, target, circuit)
 
 

@@ -201,7 +201,7 @@ class Transpiler:
         prepared: Prepared,
         qubits: Sequence[int],
         commutation: str,
-        kind: type[Program] = Program,
+        kind: Callable[..., Program] = Program,
     ) -> Program:
         """Return the program that measures ``qubits`` of the user's circuit."""
         state, gates = prepared.circuit, self.gates

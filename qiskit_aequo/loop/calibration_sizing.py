@@ -28,20 +28,20 @@ class CalibrationSizer:
     Args:
         known: What is known before the round.
         circuits: How many other calibration circuits the round needs.
-        pooled: Whether earlier calibrations serve this round too.
 
     Attributes:
         fresh: Whether the round must calibrate the readout, however small it is.
     """
 
-    def __init__(self, known: Knowledge, circuits: int, *, pooled: bool) -> None:
+    def __init__(self, known: Knowledge, circuits: int) -> None:
+        pooled = known.goal.mitigation.needs.pools_calibrations
         self._known, self._circuits, self._pooled = known, circuits, pooled
-        self._wanted = np.array([known.goal.calibrated > 0, circuits > 0])
-        self._data = known.ledger.data_shots if pooled else 0
-        self.fresh = known.goal.calibrated > 0 and not self._data
+        self._wanted = np.array([known.goal.calibrated_qubits > 0, circuits > 0])
+        self._data = known.ledger.record.data_shots if pooled else 0
+        self.fresh = known.goal.calibrated_qubits > 0 and not self._data
         self._usable = np.zeros(2)
-        if pooled and known.ledger.epochs:
-            epoch = known.ledger.epochs[-1]
+        if pooled and known.ledger.record.epochs:
+            epoch = known.ledger.record.epochs[-1]
             self._usable += [epoch.shots("readout"), epoch.shots("couplers")]
         self._usable *= self._wanted / known.goal.sharers
 
@@ -57,7 +57,7 @@ class CalibrationSizer:
     def allowed(self, allowances: np.ndarray) -> np.ndarray:
         """Return ``allowances`` without the variance of calibrations that are closed."""
         settled = self._known.settled
-        if self._pooled or settled is None or not self._known.goal.calibrated:
+        if self._pooled or settled is None or not self._known.goal.calibrated_qubits:
             return allowances
         return np.maximum(allowances - settled.readout - settled.couplers, allowances / 2)
 
@@ -66,7 +66,7 @@ class CalibrationSizer:
 
         The rows are for cliques and for each kind, if any, and ``costs`` are those of what is left.
         """
-        if not self._known.goal.calibrated:
+        if not self._known.goal.calibrated_qubits:
             return (costs / allowances)[None]
         rest = np.maximum(self._known.rest, 1e-6)
         # A pooled calibration serves the earlier rounds too.
@@ -98,6 +98,6 @@ class CalibrationSizer:
             goal.calibration_floor(unit) // unit if self.fresh else 0, min(round(due[0]), room)
         )
         # Each circuit needs a unit of its own. A round that cannot spare them relies on others'.
-        fewest = math.ceil(self._circuits / goal.split)
+        fewest = math.ceil(self._circuits / goal.mitigation.needs.noise_levels)
         others = min(max(round(due[1]), fewest), room - readout)
         return readout, others if others >= fewest else 0

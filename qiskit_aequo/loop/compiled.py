@@ -97,9 +97,10 @@ class CompiledTerms:
         minimum = goal.minimum(len(self.start.smallest_cover)) if len(self.terms) else 0
         if goal.shots < minimum:
             name = "default_shots" if goal.precision is None else "max_shots"
+            also = " and calibrate the readout" if goal.calibrated_qubits else ""
             raise ValueError(
-                f"{name}={goal.shots} is too few to measure every term"
-                f"{' and calibrate the readout' * bool(goal.calibrated)}: the minimum is {minimum}."
+                f"{name}={goal.shots} is too few to measure every term{also}: the minimum is "
+                f"{minimum}."
             )
 
     @cached_property

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..mitigation.extrapolation import NOISE_LEVELS
+from ..mitigation.levels import Mitigation
 from ..options import AEQuOOptions
 
 MIN_CALIBRATION_SHOTS = 32
@@ -20,8 +20,10 @@ _FINEST, _COARSEST = 1e-70, 1e70  # a precision beyond these is planned as one o
 # can be so far above the true one that a long pilot would waste shots.
 FEW_TERMS = 16
 
+Precision = float | np.ndarray  # one standard error for all observables, or one for each
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Goal:
     """The target of one parameter point.
 
@@ -31,9 +33,9 @@ class Goal:
         rounds: The most rounds.
         growth: The ratio of a round to the one before, with a budget.
         packed: Whether the shots of a round must be multiples of a common unit.
-        granularity: What that unit must be a multiple of.
-        calibrated: The number of qubits whose readout is calibrated; 0 without mitigation.
-        split: Into how many noise levels a unit is split; ``granularity`` allows for that.
+        granularity: What that unit must be a multiple of, twirls and noise levels included.
+        mitigation: The noise to remove.
+        calibrated_qubits: How many qubits have their readout calibrated; 0 without mitigation.
         top_ups: How many rounds may follow the last one, if that has missed the precision.
         job_price: This point's part of a job's price, in shots; 0 if the rounds are not chosen
             by their price.
@@ -41,14 +43,14 @@ class Goal:
         sharers: How many points share their calibrations in the coming round.
     """
 
-    precision: float | None
+    precision: Precision | None
     shots: int
     rounds: int
     growth: float
     packed: bool = False
     granularity: int = 1
-    calibrated: int = 0
-    split: int = 1
+    mitigation: Mitigation = field(default_factory=Mitigation)
+    calibrated_qubits: int = 0
     top_ups: int = 0
     job_price: float = 0.0
     circuit_price: float = 0.0
@@ -58,7 +60,8 @@ class Goal:
     def of(
         cls,
         options: AEQuOOptions,
-        precision: float | None,
+        precision: Precision | None,
+        mitigation: Mitigation | None = None,
         *,
         default_cap: int = 10**6,
         queued: bool = False,
@@ -66,58 +69,51 @@ class Goal:
         simple: bool = False,
         packed: bool = False,
         granularity: int = 1,
-        calibrated: int = 0,
-        extrapolated: bool = False,
+        qubits: int = 0,
         circuit_price: float = 0.0,
     ) -> Goal:
         """Return the goal for a precision, or for the options' default if that is ``None``.
 
         With ``queued``, every round waits in a queue, so there are the fewest. A ``sweep`` of many
-        points has fewer too, to bound the time for planning, and so has an extrapolation, whose
+        points has fewer too, to bound the time for planning, and so has a folded circuit, whose
         rounds have many long circuits. A ``simple`` sweep, of few terms and with no prices,
-        mitigation or prior, reaches a precision in two.
+        mitigation or prior, reaches a precision in two. ``qubits`` are those that may be read.
         """
-        few = sweep or extrapolated
+        mitigation = mitigation or Mitigation()
+        few = sweep or mitigation.needs.folds
         if precision is None and options.default_shots is not None:
             shots, rounds = options.default_shots, 2 if queued else 3 if few else 4
         else:
-            precision = precision or options.default_precision
+            precision = options.default_precision if precision is None else precision
             shots, rounds = options.max_shots or default_cap, 3 if queued or few else 5
             if simple:
                 rounds = 2
         rounds = options.rounds or rounds
-        growth = options.growth or (_TWO_ROUND_GROWTH if rounds == 2 else _GROWTH)
-        split = NOISE_LEVELS if extrapolated else 1
+        calibrated = qubits if mitigation.steps else 0
         if calibrated:
-            granularity *= 2 * split  # twirls come in pairs
-        top_ups = 0 if options.rounds else _TOP_UPS
+            granularity *= 2 * mitigation.needs.noise_levels  # twirls come in pairs
         return cls(
             precision,
             shots,
             rounds,
-            growth,
+            options.growth or (_TWO_ROUND_GROWTH if rounds == 2 else _GROWTH),
             packed,
             granularity,
+            mitigation,
             calibrated,
-            split,
-            top_ups,
+            top_ups=0 if options.rounds else _TOP_UPS,
             circuit_price=circuit_price,
         )
 
     @property
-    def extrapolated(self) -> bool:
-        """Whether the shots are taken at several noise levels."""
-        return self.split > 1
-
-    @property
-    def variance(self) -> float:
+    def variance(self) -> Precision:
         """The squared precision, kept within the range in which sums of such squares are finite."""
         assert self.precision is not None
-        return min(max(self.precision, _FINEST), _COARSEST) ** 2
+        return np.minimum(np.maximum(self.precision, _FINEST), _COARSEST) ** 2
 
     def is_met(self, stds: np.ndarray) -> bool:
         """Return whether error bars meet the precision, as far as they can tell."""
-        return self.precision is None or bool((stds <= TOLERANCE * self.precision).all())
+        return self.precision is None or bool((stds / TOLERANCE <= self.precision).all())
 
     def balances(self, observables: int) -> bool:
         """Return whether shots are balanced between observables, so that each meets the goal."""
@@ -125,7 +121,9 @@ class Goal:
 
     def calibration_floor(self, granularity: int) -> int:
         """Return the fewest calibration shots, in multiples of ``granularity``."""
-        return -(-MIN_CALIBRATION_SHOTS // granularity) * granularity if self.calibrated else 0
+        if not self.calibrated_qubits:
+            return 0
+        return -(-MIN_CALIBRATION_SHOTS // granularity) * granularity
 
     def minimum(self, cover: int) -> int:
         """Return the fewest shots that measure ``cover`` cliques."""

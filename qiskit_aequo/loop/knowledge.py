@@ -12,6 +12,7 @@ import numpy as np
 from ..allocation.convex import Allocation
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
+from ..record.shots import Record
 from ..statistics.estimate import Estimate, term_totals
 from ..statistics.model import CovarianceModel
 from ..statistics.weights import WeightSystem
@@ -35,9 +36,9 @@ class Experience:
     calibration_costs: np.ndarray
 
 
-def calibration_costs(estimate: Estimate, ledger: Ledger) -> np.ndarray:
+def calibration_costs(estimate: Estimate, record: Record) -> np.ndarray:
     """Return shots times variance of the readout's and the couplers' calibration, by observable."""
-    epochs = [ledger.epochs[index] for index in set(ledger.round_epochs)]
+    epochs = [record.epochs[index] for index in set(record.round_epochs)]
     shots = [[sum(epoch.shots(kind) for epoch in epochs)] for kind in ("readout", "couplers")]
     return np.array([estimate.readout, estimate.couplers]) * shots
 
@@ -54,6 +55,7 @@ class Knowledge:
         round: The coming round, from 0.
         prior_factor: The shots behind the model, a prior's included, over those taken.
         estimate: The estimate from the shots so far, if there are any.
+        shares: Its shares.
         settled: The part of the final estimate that they have fixed.
         predicted: The variance that the model had expected of the latest round.
         overhead: That round's variance, over what it would have been without extrapolation.
@@ -68,6 +70,7 @@ class Knowledge:
     round: int
     prior_factor: float
     estimate: Estimate | None
+    shares: list[np.ndarray]
     settled: Estimate | None
     predicted: np.ndarray
     overhead: float
@@ -88,7 +91,7 @@ class Knowledge:
     def long_pilot(self) -> bool:
         """Whether the last round has only a blind pilot to go by, whose shots should count."""
         goal = self.goal
-        plain = goal.precision is not None and not goal.calibrated and not goal.job_price
+        plain = goal.precision is not None and not goal.calibrated_qubits and not goal.job_price
         blind = self.prior_factor == 1 and self.compiled.pooled
         return plain and blind and goal.rounds == 2 and len(self.compiled.terms) <= FEW_TERMS
 
@@ -96,14 +99,14 @@ class Knowledge:
     def known_shots(self) -> float:
         """About how many shots the model rests on, those of a prior included."""
         if self.round:
-            return self.ledger.shots * self.prior_factor
+            return self.ledger.record.shots * self.prior_factor
         return float(self.model.term_shots.max())
 
     @cached_property
     def calibration_costs(self) -> np.ndarray | None:
         """The costs of the calibrations, if this call or the previous one has measured them."""
         if self.estimate is not None:
-            return calibration_costs(self.estimate, self.ledger)
+            return calibration_costs(self.estimate, self.ledger.record)
         return None if self.experience is None else self.experience.calibration_costs
 
     @cached_property

@@ -26,6 +26,7 @@ class Learner:
     """Tallies the ledger's readings when a model is asked for. All it holds can be rebuilt.
 
     Attributes:
+        ledger: The latest one, which has the bases of all earlier ones first.
         scatters: The own shots of each measured clique, as of the latest :meth:`tallies`.
     """
 
@@ -46,18 +47,19 @@ class Learner:
     def tallies(self) -> Tallies:
         """Return the tallies of all shots so far, plus what remains of the prior."""
         layout, ledger = self.compiled.layout, self.ledger
-        if self._total is not None and self._counted == len(ledger.orders):
+        if self._total is not None and self._counted == len(ledger.cliques):
             return self._total
         if self._tallies is None:
             self._tallies = Tallies.empty(layout)
-        for index in range(self._counted, len(ledger.orders)):
-            order, reading = ledger.orders[index], ledger.levels[index][0]
-            samples = reading.samples.pooled.thinned(MAX_OUTCOMES, seed=index)
-            self._tallies.add(self.compiled.decoder(order.clique, order.basis).view, samples)
-            self._tallies.keep(order.basis, samples)
+        for index in range(self._counted, len(ledger.cliques)):
+            clique, reading = ledger.cliques[index], ledger.readings[index]
+            basis, samples = reading.source.basis, reading.samples.pooled
+            samples = samples.thinned(MAX_OUTCOMES, seed=index)
+            self._tallies.add(self.compiled.decoder(clique, basis).view, samples)
+            self._tallies.keep(basis, samples)
             if samples.shots >= _MIN_SCATTER_SHOTS:
-                self._add_scatter(order.clique, replace(reading, samples=samples))
-        self._counted = len(ledger.orders)
+                self._add_scatter(clique, replace(reading, samples=samples))
+        self._counted = len(ledger.cliques)
         prior = self.prior
         self._total = self._tallies if prior is None else prior.added_to(self._tallies, layout)
         return self._total

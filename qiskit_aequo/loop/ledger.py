@@ -1,117 +1,89 @@
-"""The shots taken so far, with their weights, and the estimates that follow from them."""
+"""The record of the shots so far, with the cliques that they were taken for and their weights."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..analysis.analysis import Analysis
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
-from ..graph.terms import Terms
-from ..mitigation.correction import Epoch
-from ..mitigation.settings import CalibrationShots
+from ..record.readings import CircuitReading, Readings, read
+from ..record.shots import BasisShots, Record
 from ..statistics.estimate import (
     Estimate,
-    Reading,
     model_variances,
     stretched_shares,
     sum_of_shares,
     uniform_shares,
 )
 from ..statistics.pruning import prune
-from .rounds import Order
-
-
-class Corrector(Protocol):
-    """Turns readings into an estimate, with whatever mitigation."""
-
-    def continues(self, earlier: Epoch, later: Epoch) -> bool:
-        """Return whether two sets of calibrations may be pooled."""
-
-    def estimate(self, ledger: Ledger, shares: list[np.ndarray]) -> Estimate:
-        """Return the estimate with these shares and its variance, without the offsets."""
+from .compiled import CompiledTerms
 
 
 class Ledger:
-    """Every order that was carried out, with its readings, and the calibrations.
+    """A record, read for the loop's terms. It does not change: a round makes a new one.
 
-    Attributes:
-        levels: Each order's reading at each of its noise levels.
-        epochs: The calibrations, also those of other points and of earlier calls.
-        round_epochs: Which of them corrects each round.
-        calibration_shots: The shots on calibration that this point has paid for.
+    Args:
+        compiled: The terms.
+        record: The shots.
+        cliques: The clique of each of its bases.
+        shares: The shares of each, as they were fixed before its shots.
+        earlier: A ledger of the first of those bases, which need not be read again.
     """
 
-    def __init__(self, terms: Terms, corrector: Corrector, calibrated: int) -> None:
-        self.terms, self.corrector, self.calibrated = terms, corrector, calibrated
-        self.orders: list[Order] = []
-        self.levels: list[tuple[Reading, ...]] = []
-        self.epochs: list[Epoch] = []
-        self.round_epochs: list[int] = []
-        self.calibration_shots = 0
+    def __init__(
+        self,
+        compiled: CompiledTerms,
+        record: Record,
+        cliques: Sequence[Clique] = (),
+        shares: Sequence[np.ndarray] = (),
+        earlier: Ledger | None = None,
+    ) -> None:
+        self.terms, self.record = compiled.terms, record
+        self.cliques, self.shares = list(cliques), list(shares)
+        known = () if earlier is None else earlier.data.by_basis
+        new = zip(record.bases[len(known) :], self.cliques[len(known) :], strict=True)
+        by_basis = *known, *(_read(compiled, *each) for each in new)
+        self.data: Readings = Readings(record, self.terms, by_basis)
+        self.readings = self.data.unamplified
 
-    def copy(self) -> Ledger:
-        """Return a ledger to which rounds can be added without changing this one."""
-        other = copy.copy(self)
-        for name in ("orders", "levels", "epochs", "round_epochs"):
-            setattr(other, name, list(getattr(self, name)))
-        return other
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "analysis"}
 
-    def add_calibrations(self, batches: Sequence[CalibrationShots]) -> None:
-        """Pool calibrations with the latest ones if they agree, or else start an epoch."""
-        epoch = Epoch(batches, self.calibrated)
-        if not self.epochs or not self.corrector.continues(self.epochs[-1], epoch):
-            self.epochs.append(epoch)
-        elif batches:
-            self.epochs[-1] = Epoch([*self.epochs[-1].batches, *batches], self.calibrated)
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The mitigation, fitted to these shots."""
+        return Analysis(self.data)
 
-    def epoch_of(self, index: int) -> Epoch:
-        """Return the calibrations that correct a round."""
-        return self.epochs[self.round_epochs[index]]
-
-    @property
-    def readings(self) -> list[Reading]:
-        """Each order's reading at its lowest noise level."""
-        return [levels[0] for levels in self.levels]
+    @cached_property
+    def basis_shots(self) -> list[int]:
+        """The shots of each basis of the record."""
+        return [each.shots for each in self.record.bases]
 
     @property
-    def shots(self) -> int:
-        """All shots spent."""
-        return self.data_shots + self.calibration_shots
-
-    @property
-    def data_shots(self) -> int:
-        """The shots spent on cliques."""
-        return sum(self.order_shots)
-
-    @property
-    def order_shots(self) -> list[int]:
-        """The shots that each order has brought."""
-        return [sum(reading.samples.shots for reading in levels) for levels in self.levels]
+    def in_latest_round(self) -> np.ndarray:
+        """Which of those bases are of the latest round."""
+        return np.array([each.round == self.record.bases[-1].round for each in self.record.bases])
 
     @property
     def _reading_terms(self) -> list[np.ndarray]:
         return [reading.terms for reading in self.readings]
 
-    @property
-    def shares(self) -> list[np.ndarray]:
-        """The shares that were fixed before their shots."""
-        return [order.shares for order in self.orders]
-
     def clique_shots(self) -> dict[Clique, int]:
         """Return the shots of each clique measured so far."""
         totals: dict[Clique, int] = {}
-        for order, shots in zip(self.orders, self.order_shots, strict=True):
-            totals[order.clique] = totals.get(order.clique, 0) + shots
+        for clique, shots in zip(self.cliques, self.basis_shots, strict=True):
+            totals[clique] = totals.get(clique, 0) + shots
         return totals
 
     def opening_cliques(self) -> list[Clique]:
         """Return the cliques of the first round, which hold every term if circuits are capped."""
-        return [order.clique for order in self.orders if order.round == 0]
+        return self.cliques[: sum(each.round == 0 for each in self.record.bases)]
 
     def accounted(self) -> np.ndarray:
         """Return the part of the coefficients that the fixed shares estimate."""
@@ -120,11 +92,7 @@ class Ledger:
     def stretched_shares(self) -> list[np.ndarray]:
         """Return shares for an estimate before the last round, which is not exactly unbiased."""
         terms, coefficients = self._reading_terms, self.terms.coefficients
-        return stretched_shares(terms, self.order_shots, self.shares, coefficients)
-
-    def scale_shares(self, scale: np.ndarray) -> None:
-        """Scale the fixed shares of each observable, which leaves the rest to a further round."""
-        self.orders = [replace(order, shares=order.shares * scale) for order in self.orders]
+        return stretched_shares(terms, self.basis_shots, self.shares, coefficients)
 
     def pruned_shares(self, covariance: np.ndarray) -> list[np.ndarray]:
         """Return the paper's uniform shares after its post-processing, for each observable."""
@@ -138,14 +106,10 @@ class Ledger:
             contributions = np.outer(c[own], c[own]) * covariance[np.ix_(own, own)]
             kept[:, own, column] = prune(contributions, members[:, own], shots)
         counted = [
-            count * kept[rows[order.clique], order.clique.terms]
-            for order, count in zip(self.orders, self.order_shots, strict=True)
+            count * kept[rows[clique], clique.terms]
+            for clique, count in zip(self.cliques, self.basis_shots, strict=True)
         ]
         return uniform_shares(self._reading_terms, counted, coefficients)
-
-    def estimate(self, shares: list[np.ndarray]) -> Estimate:
-        """Return the estimate with these shares and its sample variance, without the offsets."""
-        return self.corrector.estimate(self, shares)
 
     def estimate_with(
         self, shares: list[np.ndarray], covariance: np.ndarray, *, bayesian_means: bool = False
@@ -158,11 +122,11 @@ class Ledger:
         # Estimated covariances can be unphysical. A clique's variance still cannot be negative.
         by_reading = np.maximum(by_reading, 0)
         if bayesian_means:
-            counted = [n * (share != 0) for n, share in zip(self.order_shots, shares, strict=True)]
+            counted = [n * (share != 0) for n, share in zip(self.basis_shots, shares, strict=True)]
             shots = sum_of_shares(self._reading_terms, counted, self.terms.coefficients.shape)
             factor = shots / (shots + 2)
             shares = [s * factor[own] for s, own in zip(shares, self._reading_terms, strict=True)]
-        estimate = self.estimate(shares)
+        estimate = self.analysis.estimate(shares)
         none = np.zeros(len(estimate.values))
         return replace(estimate, by_reading=by_reading, twirls=none, seldom=none, unseen=none)
 
@@ -172,3 +136,8 @@ class Ledger:
         for terms in self._reading_terms:
             unmeasured[terms] = False
         return np.abs(self.terms.coefficients[unmeasured]).sum(axis=0)
+
+
+def _read(compiled: CompiledTerms, shots: BasisShots, clique: Clique) -> tuple[CircuitReading, ...]:
+    decoder = compiled.decoder(clique, shots.basis)
+    return read(shots, clique.terms, decoder.masks, decoder.signs)

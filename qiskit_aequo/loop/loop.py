@@ -11,8 +11,10 @@ from itertools import compress
 import numpy as np
 
 from ..graph.commutation import Clique
-from ..mitigation.settings import CalibrationShots
-from ..statistics.estimate import Estimate, Reading
+from ..record.profile import NoiseProfile
+from ..record.shots import BasisShots, CalibrationShots, Record
+from ..statistics.bayesian import posterior_mean
+from ..statistics.estimate import Estimate
 from ..statistics.model import CovarianceModel
 from ..statistics.priors import Prior
 from .compiled import CompiledTerms
@@ -21,7 +23,7 @@ from .knowledge import Experience, Knowledge, calibration_costs
 from .learner import Learner
 from .ledger import Ledger
 from .planning import Outlook, plan_round
-from .rounds import Order, Outcome, Round
+from .rounds import Round
 from .stages import Stages
 from .stages.optimal_weights import correction, lasting_part
 
@@ -29,7 +31,7 @@ from .stages.optimal_weights import correction, lasting_part
 _COLD_PASSES, _WARM_PASSES = 2, 1
 # A top-up aims at this part of the target's variance, so that a second one is rare.
 _TOP_UP_AIM = 0.9
-_LASTING_BIAS = 0.25  # of an extrapolation's squared bias; narrower factors can remove the rest
+_TRUSTED_REACH = 3  # a budget that grows by more than this factor gets a round to learn from first
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +60,12 @@ class Loop:
         goal: When to stop.
         rng: The source of all random choices.
         start: What is known already.
+        profile: What is stated about the noise, if the goal is to remove any.
 
     Attributes:
         pending: The round that was asked for and not yet told.
         outlook: What the latest plan has left for the next.
+        predicted: The variance that the model expected of the latest round.
         inherited: Whether the first cliques came optimised from an earlier call.
         history: Shots, values and standard errors after each round.
     """
@@ -73,14 +77,15 @@ class Loop:
         goal: Goal,
         rng: np.random.Generator,
         start: WarmStart | None = None,
+        profile: NoiseProfile | None = None,
     ) -> None:
         self.start = start = start or WarmStart()
         self.compiled, self.stages, self.goal, self.rng = compiled, stages, goal, rng
-        self.ledger = Ledger(compiled.terms, stages.mitigation, goal.calibrated)
+        record = Record(goal.mitigation.level, profile)
         if start.calibrations:
-            self.ledger.add_calibrations(start.calibrations)
-        self.learner = Learner(compiled, self.ledger, start.prior)
-        self.outlook = Outlook(start.pool, np.ones(len(compiled.terms.offsets)))
+            record = replace(record, epochs=goal.mitigation.epochs(record, start.calibrations))
+        self.learner = Learner(compiled, Ledger(compiled, record), start.prior)
+        self.outlook = Outlook(start.pool, _first_emphasis(goal, len(compiled.terms.offsets)))
         self.inherited = start.pool is not None
         self.pending: Round | None = None
         self.predicted = np.zeros(len(compiled.terms.offsets))
@@ -89,6 +94,15 @@ class Loop:
         self._estimates: tuple[Estimate, Estimate] | None = None
         self._borrowed = False
         self._shares: list[np.ndarray] = []
+
+    @property
+    def ledger(self) -> Ledger:
+        """The shots so far."""
+        return self.learner.ledger
+
+    @ledger.setter
+    def ledger(self, ledger: Ledger) -> None:
+        self.learner.ledger, self._estimates = ledger, None
 
     def ask(self) -> Round:
         """Return the next round. Asking again before telling returns the same one."""
@@ -112,78 +126,90 @@ class Loop:
             self.pending, self.outlook = leader.pending, leader.outlook
 
     def interrupted(
-        self, outcomes: Sequence[Outcome | None], calibrations: Sequence[CalibrationShots]
+        self, bases: Sequence[BasisShots | None], calibrations: Sequence[CalibrationShots]
     ) -> Loop:
         """Return a copy that has been told what there is of the pending round, and is not done."""
-        if self.pending is None or not any(outcomes):
+        if self.pending is None or not any(bases):
             return self
         other = copy.copy(self)
-        other.ledger, other.history = self.ledger.copy(), list(self.history)
-        orders = list(compress(self.pending.orders, outcomes))
-        other.pending = replace(self.pending, orders=orders, last=False)
-        other.tell([outcome for outcome in outcomes if outcome], calibrations)
+        other.learner = Learner(self.compiled, self.ledger, self.learner.prior)
+        other.history, plans = list(self.history), list(compress(self.pending.plans, bases))
+        other.pending = replace(self.pending, plans=plans, last=False)
+        other.tell([each for each in bases if each], calibrations)
         return other
 
     def tell(
         self,
-        outcomes: Sequence[Outcome],
+        bases: Sequence[BasisShots],
         calibrations: Sequence[CalibrationShots] = (),
         paid: int | None = None,
     ) -> None:
         """Take the bits of the pending round.
 
         Args:
-            outcomes: One for each order.
+            bases: The shots of each of its plans.
             calibrations: Those of the round, also those that other points have asked for.
             paid: How many of their shots are this point's own, if not all.
         """
         assert self.pending is not None
-        ledger = self.ledger
-        for order, outcome in zip(self.pending.orders, outcomes, strict=True):
-            self.record(order, outcome)
-        ledger.add_calibrations(calibrations)
-        ledger.round_epochs.append(len(ledger.epochs) - 1)
-        taken = sum(batch.samples.shots for batch in calibrations)
-        ledger.calibration_shots += taken if paid is None else paid
-        self.predicted = self.pending.predicted
-        self.done = self.pending.last
-        self.pending = self._estimates = None
+        earlier, plans, old = self.ledger, self.pending.plans, self.ledger.record
+        epochs = self.goal.mitigation.epochs(old, calibrations)
+        paid = sum(batch.samples.shots for batch in calibrations) if paid is None else paid
+        record = replace(
+            old,
+            bases=(*old.bases, *bases),
+            epochs=epochs,
+            round_epochs=(*old.round_epochs, len(epochs) - 1),
+            calibration_shots=old.calibration_shots + paid,
+        )
+        cliques = [*earlier.cliques, *(plan.clique for plan in plans)]
+        shares = [*earlier.shares, *(plan.shares for plan in plans)]
+        self.ledger = Ledger(self.compiled, record, cliques, shares, earlier)
+        self.predicted, self.done, self.pending = self.pending.predicted, self.pending.last, None
         estimate = self.estimate()
         values = estimate.values + self.compiled.terms.offsets
-        stds = np.hypot(np.sqrt(estimate.variances), ledger.unmeasured_bound())
-        self.history.append((ledger.shots, values, stds))
-        if self.done and not self.goal.is_met(stds):
-            self._top_up(estimate)
-
-    def _top_up(self, estimate: Estimate) -> None:
-        """Leave a part of each observable that missed the precision to one more round.
-
-        That part depends on the sample variance of the earlier shots, which is an exception
-        to weights being fixed beforehand. Its bias falls as 1/shots.
-        """
+        stds = np.hypot(np.sqrt(estimate.variances), self.ledger.unmeasured_bound())
+        self.history.append((record.shots, values, stds))
         goal = self.goal
-        floor = estimate.systematic * (_LASTING_BIAS if goal.extrapolated else 1)
-        room = _TOP_UP_AIM * goal.variance - floor
-        curable = (estimate.variances > goal.variance) & (room > floor / 3)
-        least = goal.minimum(len(self.compiled.start.smallest_cover))
-        affordable = self.ledger.shots + least <= goal.shots and not self.outlook.capped
         rounds_left = goal.top_ups + goal.rounds - len(self.history)
-        if not (rounds_left > 0 and affordable and curable.any()):
-            return
-        kept = np.divide(room, estimate.variances - floor, out=np.ones(len(room)), where=curable)
-        self.ledger.scale_shares(kept)
-        self.predicted = self.predicted * kept**2
-        self.goal = replace(goal, rounds=len(self.history) + 1, top_ups=min(rounds_left - 1, 1))
-        self.done, self._estimates = False, None
+        missed = self.done and not goal.is_met(stds) and not self.outlook.capped
+        if missed and rounds_left > 0 and self._reopen(self._part_kept(_TOP_UP_AIM)):
+            self.goal = replace(goal, rounds=len(self.history) + 1, top_ups=min(rounds_left - 1, 1))
 
-    def record(self, order: Order, outcome: Outcome) -> None:
-        """Enter the shots of one order in the ledger."""
-        decoder = self.compiled.decoder(order.clique, order.basis)
-        terms, masks, signs = order.clique.terms, decoder.masks, decoder.signs
-        self.ledger.orders.append(order)
-        self.ledger.levels.append(
-            tuple(Reading(terms, masks, signs, each, outcome.wires) for each in outcome.samples)
-        )
+    def refine(self, goal: Goal) -> None:
+        """Go on from the end of this loop, to a finer precision or a larger budget in all."""
+        spent = self.ledger.record.shots
+        self.goal = goal = replace(goal, shots=max(goal.shots, spent))
+        if goal.precision is None:
+            kept = np.full(len(self.predicted), spent / goal.shots)
+            rounds = 2 if goal.shots - spent > _TRUSTED_REACH * spent else 1
+        else:
+            kept, rounds = self._part_kept(1), goal.rounds - 1
+        self.goal = replace(goal, rounds=len(self.history) + max(min(rounds, goal.rounds), 1))
+        self._reopen(kept)
+
+    def _part_kept(self, aim: float) -> np.ndarray:
+        """Return the part of each observable that the shots so far may carry, for the precision.
+
+        That part depends on their sample variance, which is an exception to weights being fixed
+        beforehand. Its bias falls as 1/shots. ``aim`` is a factor on the target's variance.
+        """
+        goal, estimate = self.goal, self.estimate()
+        floor = estimate.systematic * goal.mitigation.needs.lasting_bias
+        room = aim * goal.variance - floor
+        curable = (estimate.variances > goal.variance) & (room > floor / 3)
+        return np.divide(room, estimate.variances - floor, out=np.ones(len(room)), where=curable)
+
+    def _reopen(self, kept: np.ndarray) -> bool:
+        """Scale the shares so far by ``kept``, and leave the rest to further rounds if any can."""
+        ledger, least = self.ledger, self.goal.minimum(len(self.compiled.start.smallest_cover))
+        if (kept == 1).all() or ledger.record.shots + least > self.goal.shots:
+            return False
+        shares = [share * kept for share in ledger.shares]
+        self.ledger = Ledger(self.compiled, ledger.record, ledger.cliques, shares, ledger)
+        self.ledger.analysis = ledger.analysis  # which does not depend on the shares
+        self.predicted, self.done = self.predicted * kept**2, False
+        return True
 
     def estimate(self) -> Estimate:
         """Return the best estimate from the shots so far, without the offsets."""
@@ -191,7 +217,8 @@ class Loop:
 
     def shares(self) -> list[np.ndarray]:
         """Return the shares of that estimate."""
-        self._evaluate()
+        if self.history:
+            self._evaluate()
         return self._shares
 
     def experience(self) -> Experience:
@@ -200,7 +227,7 @@ class Loop:
         lasting = lasting_part(self.ledger, self.learner.prior_factor())
         return Experience(
             correction(self.ledger, estimate, self.predicted) ** lasting,
-            calibration_costs(estimate, self.ledger),
+            calibration_costs(estimate, self.ledger.record),
         )
 
     def _evaluate(self) -> tuple[Estimate, Estimate]:
@@ -214,7 +241,7 @@ class Loop:
             self._estimates = final, final
         else:
             self._shares, count = ledger.stretched_shares(), len(self.predicted)
-            both = ledger.estimate(
+            both = ledger.analysis.estimate(
                 list(map(np.hstack, zip(self._shares, ledger.shares, strict=True)))
             )
             self._estimates = both.columns(slice(count)), both.columns(slice(count, None))
@@ -232,7 +259,10 @@ class Loop:
 
     def _model(self, horizon: float) -> CovarianceModel:
         model = self.stages.covariances.model(self.learner)
-        return self.stages.mitigation.priced(model, self.learner, horizon)
+        for step in self.ledger.analysis.steps:
+            means = posterior_mean(*self.learner.tallies().terms)
+            model = step.priced(model, self.compiled.basis, means, horizon)
+        return model
 
     def _knowledge(self) -> Knowledge:
         goal, index = self.goal, len(self.history)
@@ -246,9 +276,17 @@ class Loop:
             round=index,
             prior_factor=self.learner.prior_factor(),
             estimate=estimate,
+            shares=self._shares,
             settled=settled,
             predicted=self.predicted,
             overhead=self.outlook.overhead,
             horizon=horizon,
             experience=self.start.experience if goal.job_price else None,
         )
+
+
+def _first_emphasis(goal: Goal, observables: int) -> np.ndarray:
+    """Return each observable's weight in the objective, before any need is known."""
+    if not isinstance(goal.precision, np.ndarray):
+        return np.ones(observables)
+    return np.maximum(np.min(goal.variance) / goal.variance, 1e-12)

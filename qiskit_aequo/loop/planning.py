@@ -10,12 +10,12 @@ import numpy as np
 from ..allocation.convex import Allocation
 from ..allocation.jumps import planned_jumps, ranges, weighted_jumps, with_bounded_jumps
 from ..allocation.rounding import round_with_minimum
+from ..circuits.settings import READOUT, Calibration
 from ..graph.commutation import Clique
-from ..mitigation.extrapolation import Design
-from ..mitigation.settings import READOUT, Calibration
+from ..mitigation.step import Design, Draft
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
-from .rounds import NoiseLevel, Order, Round
+from .rounds import CliquePlan, NoiseLevel, Round
 from .single_clique import has_single_clique, plan_single_clique
 from .sizing import RoundSizer
 from .stages import Stages
@@ -75,7 +75,7 @@ def plan_round(
         only = dict.fromkeys(known.taken, 1.0)
         return planned, Outlook(only, outlook.emphasis, size.later, size.capped)
 
-    mitigation, pool = stages.mitigation, outlook.pool
+    pool = outlook.pool
     allocation = known.allocation(stages.cliques.pool(known, pool), outlook.emphasis)
     if stages.weighting.sequential:
         known, allocation = _simplified(known, allocation)
@@ -96,10 +96,13 @@ def plan_round(
     allocation, units = stages.allocator.units(known, allocation, size)
     shares, predicted = stages.weighting.shares(known, allocation, units * size.unit, size)
 
-    cliques, split = list(compress(allocation.system.cliques, units)), known.goal.split
-    unit, twirled = size.unit // split, known.goal.calibrated > 0
-    orders = [
-        Order(
+    cliques, split = (
+        list(compress(allocation.system.cliques, units)),
+        known.goal.mitigation.needs.noise_levels,
+    )
+    unit, twirled = size.unit // split, known.goal.calibrated_qubits > 0
+    plans = [
+        CliquePlan(
             clique,
             known.compiled.basis(clique),
             _levels(design, split * own, unit),
@@ -109,9 +112,9 @@ def plan_round(
         )
         for clique, own, share in zip(cliques, units[units > 0].tolist(), shares, strict=True)
     ]
-    circuits = mitigation.calibrations(known, cliques)
+    circuits = _calibration_circuits(known, cliques)
     calibrations = _calibrations(circuits, split * size.readout, split * size.others, unit)
-    planned = Round(orders, calibrations, unit, predicted * design.overhead, last=not size.later)
+    planned = Round(plans, calibrations, unit, predicted * design.overhead, last=not size.later)
     return planned, Outlook(pool, emphasis, size.later, size.capped, design.overhead)
 
 
@@ -132,11 +135,22 @@ def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Al
 
 
 def _sizer(stages: Stages, known: Knowledge, allocation: Allocation) -> RoundSizer:
-    mitigation = stages.mitigation
-    design = mitigation.design(known, allocation, stages.weighting.costs(known, allocation))
-    circuits = len(mitigation.calibrations(known, allocation.system.cliques))
-    calibration = CalibrationSizer(known, circuits, pooled=mitigation.pools_calibrations)
+    goal, costs = known.goal, stages.weighting.costs(known, allocation)
+    design = Design(systematic=0.0 if known.settled is None else known.settled.systematic)
+    for step in known.ledger.analysis.steps:
+        variance = None if goal.precision is None else goal.variance
+        available, basis = goal.shots - known.ledger.record.shots, known.compiled.basis
+        draft = Draft(allocation, basis, costs, variance, available, known.horizon, known.shares)
+        design = step.design(draft, design)
+    circuits = _calibration_circuits(known, allocation.system.cliques)
+    calibration = CalibrationSizer(known, len(circuits))
     return RoundSizer(known, design, calibration, sequential=stages.weighting.sequential)
+
+
+def _calibration_circuits(known: Knowledge, cliques: list[Clique]) -> list[Calibration]:
+    """Return the circuits, besides that of the readout, which ``cliques`` need."""
+    steps, basis = known.ledger.analysis.steps, known.compiled.basis
+    return [circuit for step in steps for circuit in step.calibrations(cliques, basis)]
 
 
 def _optimised(

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..circuits.basis import Basis
 from ..circuits.routing import Wires
+from ..circuits.settings import Calibration, Measurement, Setting
 from ..graph.commutation import Clique
-from ..mitigation.settings import Calibration, CalibrationShots, Measurement, Setting
+from ..record.shots import BasisShots, CalibrationShots
 from ..statistics.samples import Samples
 
 
 class NoiseLevel(NamedTuple):
-    """The shots of an order at one noise factor, and their gain γ in the extrapolation."""
+    """The shots of a clique at one noise factor, and their gain γ in the extrapolation."""
 
     factor: int | None
     gain: float
@@ -24,8 +26,8 @@ class NoiseLevel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
-    """Shots of one clique in one round.
+class CliquePlan:
+    """The shots that one clique is to get in one round.
 
     Attributes:
         clique: The terms.
@@ -45,7 +47,7 @@ class Order:
     twirled: bool
 
     def __post_init__(self) -> None:
-        # Sums round differently by memory layout, and a saved order loads in row-major layout.
+        # Sums round differently by memory layout, and a saved plan loads in row-major layout.
         object.__setattr__(self, "shares", np.ascontiguousarray(self.shares))
 
     @property
@@ -53,13 +55,10 @@ class Order:
         """The shots of all levels."""
         return sum(level.shots for level in self.levels)
 
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The shots of one order, by level, with the calibrated qubit that each bit was read from."""
-
-    samples: tuple[Samples, ...]
-    wires: Wires | None = None
+    def taken(self, *samples: Samples, wires: Wires | None = None) -> BasisShots:
+        """Return the record of these shots, given the bits of each level."""
+        factors, gains, _ = zip(*self.levels, strict=True)
+        return BasisShots(self.round, self.basis, factors, gains, samples, wires, self.twirled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,47 +66,43 @@ class Round:
     """What the loop asks for.
 
     Attributes:
-        orders: The shots of each clique.
+        plans: The shots of each clique.
         calibrations: The shots of each calibration circuit, that of the readout first.
         unit: All those shots are multiples of this.
-        predicted: The variance that the model expects from the orders, for each observable.
+        predicted: The variance that the model expects from the cliques, for each observable.
         last: Whether the estimate is complete after it, unless it misses a precision.
     """
 
-    orders: list[Order]
+    plans: list[CliquePlan]
     calibrations: dict[Calibration, int]
     unit: int
     predicted: np.ndarray
     last: bool
 
-    def requests(self) -> Iterator[tuple[int, Setting, int]]:
-        """Yield a number for each circuit, negative for calibrations, with it and its shots."""
-        for index, (circuit, shots) in enumerate(self.calibrations.items()):
-            yield -1 - index, circuit, shots
-        for index, order in enumerate(self.orders):
-            for number, level in zip(_numbers(index, order), order.levels, strict=True):
-                yield number, Measurement(order.basis, level.factor), level.shots
-
-    def outcomes(
-        self, samples: Mapping[int, Samples], wires: Mapping[int, Wires | None]
-    ) -> list[Outcome | None]:
-        """Return each order's outcome from the bits of the requests, if it has them all."""
-        numbers = [_numbers(index, order) for index, order in enumerate(self.orders)]
-        return [
-            Outcome(tuple(samples[n] for n in own), wires.get(own[0]))
-            if all(n in samples for n in own)
-            else None
-            for own in numbers
+    def requests(self) -> list[tuple[Setting, int]]:
+        """Return each circuit with its shots: the calibrations, then each clique at each level."""
+        measurements = [
+            (Measurement(plan.basis, level.factor), level.shots)
+            for plan in self.plans
+            for level in plan.levels
         ]
+        return [*self.calibrations.items(), *measurements]
 
-    def calibration_shots(self, samples: Mapping[int, Samples]) -> list[CalibrationShots]:
-        """Return the calibrations among the bits of the requests."""
-        return [
-            CalibrationShots(circuit, samples[-1 - index])
-            for index, circuit in enumerate(self.calibrations)
-            if -1 - index in samples
+    def received(
+        self, bits: Mapping[int, tuple[Samples, Wires | None]]
+    ) -> tuple[list[BasisShots | None], list[CalibrationShots]]:
+        """Return each plan's shots if it has them all, and the calibrations that have come back.
+
+        ``bits`` holds what there is for the :meth:`requests`, by their places in that list.
+        """
+        places, bases = count(), []
+        calibrations = [
+            CalibrationShots(circuit, bits[place][0])
+            for circuit, place in zip(self.calibrations, places, strict=False)
+            if place in bits
         ]
-
-
-def _numbers(index: int, order: Order) -> range:
-    return range(index * len(order.levels), (index + 1) * len(order.levels))
+        for plan in self.plans:
+            own = [bits[place] for place in islice(places, len(plan.levels)) if place in bits]
+            whole = len(own) == len(plan.levels)
+            bases.append(plan.taken(*(s for s, _ in own), wires=own[0][1]) if whole else None)
+        return bases, calibrations

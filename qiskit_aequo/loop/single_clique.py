@@ -8,19 +8,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..mitigation.extrapolation import Design
+from ..mitigation.step import Design
 from ..statistics.estimate import shot_variances
 from ..statistics.rare_outcomes import largest_jumps
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
-from .rounds import NoiseLevel, Order, Round
+from .rounds import CliquePlan, NoiseLevel, Round
 from .sizing import RoundSize, RoundSizer
 from .stages.optimal_weights import premium
 
 
 def has_single_clique(known: Knowledge) -> bool:
     """Return whether all that is known comes from unmitigated shots of one clique of all terms."""
-    if len(known.taken) != 1 or known.goal.calibrated or known.prior_factor != 1:
+    if len(known.taken) != 1 or known.goal.calibrated_qubits or known.prior_factor != 1:
         return False
     (clique,) = known.taken
     return len(clique.terms) == len(known.compiled.terms)
@@ -30,7 +30,7 @@ def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
     """Return the next round of that clique, and its size."""
     (clique,), design = known.taken, Design()
     costs = shot_variances(known.ledger.readings, known.coefficients)
-    sizer = RoundSizer(known, design, CalibrationSizer(known, 0, pooled=False), sequential=True)
+    sizer = RoundSizer(known, design, CalibrationSizer(known, 0), sequential=True)
     needs = sizer.needed(costs)
     if known.goal.precision is not None:
         (jumps,) = largest_jumps(known.coefficients, known.means, clique.terms, np.zeros(1, int))
@@ -40,5 +40,7 @@ def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
     part = shots / (shots + size.later * premium(known, shots, size.later))
     level = NoiseLevel(design.factors[0], design.gains[0], shots)
     basis = known.compiled.basis(clique)
-    order = Order(clique, basis, (level,), part * known.coefficients, known.round, twirled=False)
-    return Round([order], {}, size.unit, costs * part**2 / shots, last=not size.later), size
+    plan = CliquePlan(
+        clique, basis, (level,), part * known.coefficients, known.round, twirled=False
+    )
+    return Round([plan], {}, size.unit, costs * part**2 / shots, last=not size.later), size

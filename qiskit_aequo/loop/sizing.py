@@ -17,7 +17,7 @@ from ..allocation.schedule import (
     round_towards_precision,
     safety_factor,
 )
-from ..mitigation.extrapolation import Design
+from ..mitigation.step import Design
 from ..statistics.rare_outcomes import EXTRA_FLIPS, UNSEEN_FLIPS, shots_for_unseen
 from .calibration_sizing import CalibrationSizer
 from .goal import TOLERANCE
@@ -39,9 +39,6 @@ _LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
 # Few shots can hide a rare flip, and with it most of the need. After this many, the need of later
 # rounds counts twice, which keeps weight off the present one.
 _DOUBLING_SHOTS = 150
-# An extrapolation's first round has this many times the root of the budget. It shows the decays,
-# and is otherwise nearly lost.
-_DECAY_PILOT = 7
 _LEAST_SAVING = 0.02  # of the variance, for which a round of a budget is worth a job
 _LARGEST_NEED = 1e30
 _POOLING_STEPS = 3  # of an iteration that lowers a need; fewer leave it a little too large
@@ -89,8 +86,9 @@ class RoundSizer:
     ) -> None:
         self.design, self._calibration = design, calibration
         self._known, self._goal, self._sequential = known, known.goal, sequential
-        self._spent = known.ledger.shots
-        self._data = known.ledger.data_shots
+        self._needs = known.goal.mitigation.needs
+        self._spent = known.ledger.record.shots
+        self._data = known.ledger.record.data_shots
         self._tested = self._spent if known.round or not known.experience else known.known_shots
         self._used = 0.0 if known.settled is None else known.settled.by_reading.sum(axis=0)
         self._jump_scale = math.sqrt(design.overhead) * known.jump_margin
@@ -161,7 +159,7 @@ class RoundSizer:
 
     def _for_cliques(self, costs: np.ndarray) -> float:
         """Return the part of the shots that calibrations leave."""
-        if not self._goal.calibrated:
+        if not self._goal.calibrated_qubits:
             return 1.0
         return 1 - self._calibration.shares(self._whole_costs(costs)).sum()
 
@@ -185,14 +183,14 @@ class RoundSizer:
         unit = grain
         if goal.packed:
             for_cliques = shots - (least - cliques * grain)
-            # A unit is split once more for the noise levels, so there can be fewer.
-            count = max(num_cliques // 2 if goal.extrapolated else num_cliques, cliques)
+            # A unit is split once more between the noise levels, so there can be fewer.
+            count = max(int(num_cliques / ((1 + self._needs.noise_levels) / 2)), cliques)
             unit *= packing_unit(for_cliques // grain, count)
         units = shots // unit
         if last:
             units = min(-(-shots // unit), max(self.available, least) // unit)
         readout = others = 0
-        if goal.calibrated:
+        if goal.calibrated_qubits:
             due = self._calibration_shots(costs, units * unit, last=last)
             readout, others = self._calibration.units(due, unit, units, cliques)
         later = 0.0 if last else self._later(total - units * unit, costs)
@@ -217,7 +215,7 @@ class RoundSizer:
     def _whole_costs(self, costs: np.ndarray) -> np.ndarray:
         """Return shots times variance of the whole observables, given that of what is left."""
         estimate = self._known.estimate
-        if estimate is not None and not self._known.goal.precision:
+        if estimate is not None and self._goal.precision is None:
             return estimate.by_reading.sum(axis=0) * self._data
         return costs * self.design.overhead / np.maximum(self._known.rest, 1e-6) ** 2
 
@@ -257,12 +255,12 @@ class RoundSizer:
         """Return a round's part of the budget, unless it has a price and would teach too little."""
         goal, known = self._goal, self._known
         shots = round_of_budget(self.available, rounds_left=rounds_left, growth=goal.growth)
-        if goal.extrapolated and not known.round:
-            return min(shots, math.ceil(_DECAY_PILOT * math.sqrt(self.available)))
+        if self._pilot_is_due:
+            return min(shots, math.ceil(self._needs.pilot_roots * math.sqrt(self.available)))
         if not goal.job_price:
             return shots
         if len(known.cover) == 1:  # there are no weights to learn, only the calibration's share
-            return shots if goal.calibrated and known.calibration_costs is None else None
+            return shots if goal.calibrated_qubits and known.calibration_costs is None else None
         if not known.round:
             return shots
         saving = part_saved(len(known.compiled.terms), known.known_shots, shots)
@@ -274,8 +272,12 @@ class RoundSizer:
         shots, saving = best_learning_round(
             needed, terms, known.known_shots, tested=known.round > 0
         )
-        # No design for an extrapolation can be chosen before the decays are seen.
-        return shots if saving > goal.job_price or (goal.extrapolated and not known.round) else None
+        return shots if saving > goal.job_price or self._pilot_is_due else None
+
+    @property
+    def _pilot_is_due(self) -> bool:
+        """Whether the mitigation has to see a round before it can plan the last."""
+        return self._needs.pilot_roots > 0 and not self._known.round
 
     @property
     def _covers_once(self) -> bool:
@@ -292,8 +294,8 @@ class RoundSizer:
         """The shots that a round must leave for the last one."""
         covers = _TIGHT_RESERVE if self._covers_once else _RESERVE
         cliques = math.ceil(covers * len(self._known.cover)) if self._sequential else 1
-        goal = self._goal
-        return goal.minimum(cliques) if goal.extrapolated else cliques * goal.granularity
+        pooled = self._needs.pools_calibrations
+        return cliques * self._goal.granularity if pooled else self._goal.minimum(cliques)
 
     def _later(self, remaining: float, costs: np.ndarray) -> float:
         """Return the shots that cliques can expect of the ``remaining`` ones."""

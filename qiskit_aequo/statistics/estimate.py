@@ -11,6 +11,9 @@ import numpy as np
 from .rare_outcomes import largest_jumps, seldom_allowance, unseen_allowance
 from .samples import Samples
 
+# Of each term, in covariances. Values that have never varied are thus correlated by their terms.
+_SLIGHT_FLIPS = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -21,14 +24,12 @@ class Reading:
         masks: Their packed masks.
         signs: Their signs.
         samples: The bits.
-        wires: The calibrated qubit that each bit was read from; ``None`` if they are in order.
     """
 
     terms: np.ndarray
     masks: np.ndarray
     signs: np.ndarray
     samples: Samples
-    wires: tuple[int, ...] | None = None
 
     @cached_property
     def sums(self) -> np.ndarray:
@@ -146,6 +147,24 @@ def evaluate(
     by_twirl *= np.divide(excess**2 - chance, excess * exposed, out=np.zeros(columns), where=real)
     twirls, mitigation = by_twirl.sum(axis=0), np.zeros((3, columns))
     return Estimate(means, by_reading + by_twirl, twirls, seldom, unseen, jump, *mitigation)
+
+
+def shot_covariance(
+    readings: Sequence[Reading], shares: Sequence[np.ndarray], num_terms: int
+) -> np.ndarray:
+    """Return the sample covariances whose diagonal :func:`evaluate` sums over the readings."""
+    term_shots, term_sums = term_totals(readings, num_terms)
+    total = np.zeros((shares[0].shape[1],) * 2)
+    for reading, share in zip(readings, shares, strict=True):
+        samples, terms = reading.samples, reading.terms
+        means, pairs = reading.sums / samples.shots, samples.shots * (samples.shots - 1.0)
+        if samples.shots == 1:
+            means, pairs = (term_sums[terms] - reading.sums) / term_shots[terms], 1
+        values = samples.weighted_parities(reading.masks, share * reading.signs[:, None])
+        deviations = values - means @ share
+        total += deviations.T * samples.counts @ deviations / pairs
+        total += _SLIGHT_FLIPS * share.T @ share / float(samples.shots) ** 2
+    return total
 
 
 def shot_variances(readings: Sequence[Reading], coefficients: np.ndarray) -> np.ndarray:

@@ -1,22 +1,35 @@
-"""Bring the state in a file of format version 1 to version 2.
+"""Bring the state in a file of an earlier format version to the present one.
 
 Version 1 knew one readout calibration for all rounds, no noise factors and no twirled gates. Its
 priors kept bit strings only from the computational basis.
+
+Version 2 had no record apart from the plans, and no gates in its noise profiles. It numbered a
+round's calibrations from -1 down, and kept the bits of all jobs of a round together.
 """
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import Any
 
-Record = dict[str, Any]
+import numpy as np
+
+from .schema import requests
+from .values import State, dump_value
 
 _READOUT = {"kind": "readout", "couplers": [], "pauli": "Z"}
 _GOAL = {"split": 1, "top_ups": 0, "job_price": 0.0, "circuit_price": 0.0, "sharers": 1}
 _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
 
 
-def from_version_1(kind: str, state: Record) -> Record:
-    """Return ``state``, changed in place."""
+def migrated(kind: str, state: State, version: int) -> State:
+    """Return ``state``, which is changed in place."""
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        state = step(kind, state)
+    return state
+
+
+def _from_version_1(kind: str, state: State) -> State:
     if kind == "estimation":
         _problem(state["problem"])
         _loop(state["loop"])
@@ -46,12 +59,12 @@ def _samples(samples: list[Any] | None) -> list[Any] | None:
     return None if samples is None else [*samples, None]
 
 
-def _problem(problem: Record) -> None:
+def _problem(problem: State) -> None:
     for name in ("pair_errors", "state_error"):
         del problem["connectivity"][name]
 
 
-def _loop(loop: Record) -> None:
+def _loop(loop: State) -> None:
     calibration, pending = _samples(loop.pop("calibration")), loop["pending"]
     loop["epochs"] = [[] if calibration is None else [[_READOUT, calibration]]]
     loop["round_epochs"] = [0] * len(loop["history"])
@@ -64,3 +77,103 @@ def _loop(loop: Record) -> None:
     if pending is not None:
         shots = pending.pop("calibration")
         pending["calibrations"] = [[_READOUT, shots]] if shots else []
+
+
+def _from_version_2(kind: str, state: State) -> State:
+    if kind == "estimation":
+        loop = _with_record(state["loop"], state.pop("profile"))
+        state["rows"] = _estimation_rows(state["rows"], state.pop("seed"), loop)
+        state["metadata"] = dump_value(state["metadata"])
+        del state["extrapolated"]  # the loop's goal tells it
+        return state
+    # A profile belonged to a program, and only the call tells each loop's: see `with_profiles`.
+    for loop in state["loops"]:
+        _with_record(loop, None)
+    state["profiles"] = [_with_gates(profile) for profile in state["profiles"]]
+    if (flight := state["flight"]) is not None:
+        arrived = [[_key(key, state["loops"]), bits] for key, bits, _ in flight.pop("arrived")]
+        flight["jobs"] = [_job(job, state["loops"]) for job in flight.pop("tickets")]
+        for job in flight["jobs"]:
+            if job["bits"] is not None:
+                job["bits"], arrived = arrived, []
+    state.update(started=None, finished=None, job_ids={})
+    return state
+
+
+def with_profiles(state: State, programs: list[int]) -> None:
+    """Give each loop of a migrated checkpoint its profile, given the program of each."""
+    if "profiles" in state:
+        profiles = state.pop("profiles")
+        for loop, program in zip(state["loops"], programs, strict=True):
+            loop["record"]["profile"] = profiles[program]
+
+
+def _with_gates(profile: State | None) -> State | None:
+    none = {"gate_qubits": np.zeros((0, 1), np.int32), "gate_losses": np.zeros(0)}
+    return None if profile is None else {**profile, **none}
+
+
+def _with_record(loop: State, profile: State | None) -> State:
+    goal, orders, pending = loop["goal"], loop.pop("orders"), loop["pending"]
+    goal["calibrated_qubits"] = goal.pop("calibrated")
+    bases = [
+        {
+            **{name: order[name] for name in ("round", "basis", "twirled")},
+            "factors": [factor for factor, _, _ in order["levels"]],
+            "gains": [gain for _, gain, _ in order["levels"]],
+            "samples": samples,
+            "wires": wires,
+        }
+        for order, (samples, wires) in zip(orders, loop.pop("readings"), strict=True)
+    ]
+    loop["record"] = {
+        "level": 2 if goal.pop("split") > 1 else int(goal["calibrated_qubits"] > 0),
+        "profile": _with_gates(profile),
+        "bases": bases,
+        "epochs": [[[*batch, None] for batch in epoch] for epoch in loop.pop("epochs")],
+        "round_epochs": loop.pop("round_epochs"),
+        "calibration_shots": loop.pop("calibration_shots"),
+    }
+    loop["cliques"] = [order["clique"] for order in orders]
+    loop["shares"] = [order["shares"] for order in orders]
+    if pending is not None:
+        pending["plans"] = pending.pop("orders")
+        for plan in pending["plans"]:
+            del plan["round"]
+    return loop
+
+
+def _key(key: list[int], loops: list[State]) -> list[int]:
+    task, number = key
+    return [
+        task,
+        -1 - number if number < 0 else len(loops[task]["pending"]["calibrations"]) + number,
+    ]
+
+
+def _job(job: State, loops: list[State]) -> State:
+    for part in job["parts"]:
+        part["keys"] = np.array([_key(key, loops) for key in part["keys"].tolist()])
+        del part["twirled"]
+    wires = [part.pop("wires") for part in job["parts"]]
+    bits: list[Any] | None = [] if job["done"] else None
+    return {"parts": job["parts"], "id": job["job_id"], "wires": wires, "bits": bits}
+
+
+def _estimation_rows(rows: list[Any], seed: int, loop: State) -> list[State]:
+    """Return the requests of a pending round in their order, with other twirls of their gates."""
+    parts: list[State] = []
+    asked = requests(loop)
+    for (number, shots), run in groupby(rows, key=lambda row: row[:2]):
+        flips, key = np.array([own for _, _, own in run]), _key([0, number], [loop])
+        parts.append(
+            {
+                "program": 0,
+                "settings": [[asked[key[1]][0], len(flips)]],
+                "shots": shots,
+                "keys": np.array([key] * len(flips)),
+                "flips": flips if loop["goal"]["calibrated_qubits"] else flips[:, :0],
+                "seed": seed + len(parts),
+            }
+        )
+    return parts

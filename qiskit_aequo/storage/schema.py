@@ -1,4 +1,4 @@
-"""What a state of format version 2 holds, as patterns for :func:`.matching.match`.
+"""What a state of format version 3 holds, as patterns for :func:`.matching.match`.
 
 A state is checked whole as it is read, because much of it is used only in a later round, when
 shots have been paid for.
@@ -9,14 +9,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..circuits.basis import GATES
 from .matching import Array, Each, Maybe, match, require
 
-Record = dict[str, Any]
+State = dict[str, Any]
 
-_POSITIVE, _SIGNED = range(1, 2**63), range(-(2**63), 2**63)
+_POSITIVE = range(1, 2**63)
 _QPY = Array("u", (None,))
-_WIRES = Maybe(Each(int))
+_CIRCUIT = {"circuit": _QPY, "places": Each(int)}
+_METADATA = {"dict": list}
 _RNG = {
     "bit_generator": str,
     "state": {"state": int, "inc": int},
@@ -28,13 +31,7 @@ _CALIBRATION = {
     "couplers": Each((int, int, int)),
     "pauli": {"Z", "X"},
 }
-_GOAL = {
-    "precision": Maybe(float),
-    **dict.fromkeys(("shots", "rounds", "granularity", "split"), _POSITIVE),
-    **dict.fromkeys(("calibrated", "top_ups", "sharers"), int),
-    **dict.fromkeys(("growth", "job_price", "circuit_price"), float),
-    "packed": bool,
-}
+_COMMUTATION = {"auto", "general", "qubitwise", "hardware"}
 _TERMS = {
     "x": Array("b", (None, None)),
     "z": lambda terms: Array("b", terms["x"].shape),
@@ -45,14 +42,11 @@ _TERMS = {
 }
 _PROBLEM = {
     "terms": _TERMS,
-    "connectivity": {
-        "commutation": {"auto", "general", "qubitwise", "hardware"},
-        "edges": Each((int, int)),
-    },
+    "connectivity": {"commutation": _COMMUTATION, "edges": Each((int, int))},
 }
 
 
-def check_estimation(state: Record) -> None:
+def check_estimation(state: State) -> None:
     """Raise a ``ValueError`` that says what is wrong with an estimation's state, if anything."""
     match(state, {"problem": _PROBLEM}, "state")
     terms = state["problem"]["terms"]
@@ -69,107 +63,102 @@ def check_estimation(state: Record) -> None:
     }
     pattern = {
         "circuit": _QPY,
-        "metadata": dict,
+        "metadata": _METADATA,
         "shape": Each(_POSITIVE),
         "options": dict,
         "prior": Maybe(prior),
         "loop": _loop(terms),
-        "profile": _profile(terms),
-        "extrapolated": lambda state: {state["loop"]["goal"]["split"] > 1},
-        "rows": Each((_SIGNED, int, Array("b", (width,)))),
-        "seed": int,
+        "rows": Each(_rows(programs=1)),
     }
     match(state, pattern, "state")
     _check_pool(state["loop"], terms)
-    if state["rows"]:
-        shots = dict.fromkeys((number for number, _, _ in state["rows"]), 0)
-        for number, own, _ in state["rows"]:
-            shots[number] += own
-        asked = {number: own for number, (_, own) in _requests(state["loop"]).items()}
-        require(shots == asked, "state.rows are not those of the pending round")
+    _check_rows(state["rows"], [state["loop"]])
 
 
-def check_checkpoint(state: Record) -> None:
+def check_checkpoint(state: State) -> None:
     """Do so for what a checkpoint holds apart from its tasks, which :func:`check_tasks` checks."""
     pattern = {
-        "circuits": Each(Maybe({"circuit": _QPY, "places": Each(int)})),
+        "circuits": Each(Maybe(_CIRCUIT)),
         "problems": Each(_PROBLEM),
-        "profiles": lambda state: tuple(_profile(each["terms"]) for each in state["problems"]),
         "rng": _RNG,
+        "started": Maybe(str),
+        "finished": Maybe(str),
+        "job_ids": dict,
     }
     match(state, pattern, "state")
     match(state.get("fingerprint", ""), str, "state.fingerprint")  # 0.1.0 wrote none
 
 
-def check_tasks(state: Record, programs: Sequence[int]) -> None:
+def check_tasks(state: State, programs: Sequence[int]) -> None:
     """Check the loops and jobs of a checkpoint, given the program of each task of the call."""
     match(state["problems"], (dict,) * len(set(programs)), "state.problems")
     terms = [each["terms"] for each in state["problems"]]
     loops = [_loop(each) for each in terms]
-    rows = {
-        "program": range(len(terms)),
-        "shots": _POSITIVE,
-        "keys": Array("i", (None, 2)),
-        "flips": lambda rows: Array("b", (len(rows["keys"]), None)),
-        "settings": Each((lambda run: _setting(run[0]), _POSITIVE)),
-        "twirled": bool,
-        "seed": int,
-        "wires": _WIRES,
-    }
-    flight = {
-        "tickets": Each({"parts": Each(rows, 1), "job_id": Maybe(str), "done": bool}, 1),
-        "arrived": Each(((range(len(programs)), _SIGNED), _samples(), _WIRES)),
-        "rounded_to": int,
+    job = {
+        "parts": Each(_rows(len(terms)), 1),
+        "id": Maybe(str),
+        "wires": lambda job: (Maybe(Each(int)),) * len(job["parts"]),
+        "bits": Maybe(Each(((range(len(programs)), int), _samples()))),
     }
     pattern = {
         "loops": tuple(loops[program] for program in programs),
         "usages": ((int, float),) * len(programs),
-        "flight": Maybe(flight),
+        "flight": Maybe({"jobs": Each(job, 1), "rounded_to": int}),
     }
     match(state, pattern, "state")
     for loop, program in zip(state["loops"], programs, strict=True):
         _check_pool(loop, terms[program])
-    if state["flight"] is not None:
-        _check_flight(state["flight"], state["loops"])
+    jobs = state["flight"]["jobs"] if state["flight"] else []
+    _check_rows([part for job in jobs for part in job["parts"]], state["loops"])
+    done = [job for job in jobs if job["bits"] is not None]
+    sent = {tuple(key) for job in done for part in job["parts"] for key in part["keys"].tolist()}
+    arrived = {tuple(key) for job in done for key, _ in job["bits"]}
+    require(arrived == sent, "state.flight does not hold the bits of its finished jobs")
 
 
-def _check_pool(loop: Record, terms: Record) -> None:
+def check_result(state: State) -> None:
+    """Do so for a result's state."""
+    pub = {
+        "shape": Each(int),
+        "data": lambda pub: dict.fromkeys(("evs", "stds"), Array("f", tuple(pub["shape"]))),
+        "metadata": _METADATA,
+        "reports": Each(_REPORT),
+        "provenance": lambda pub: Maybe(_provenance(pub["reports"], pub["data"]["evs"].size)),
+    }
+    match(state, {"metadata": Maybe(_METADATA), "pubs": Each(pub)}, "state")
+
+
+def requests(loop: State) -> list[tuple[State, int]]:
+    """Return the setting and the shots of each request of a loop's pending round."""
+    pending = loop["pending"] or {"plans": [], "calibrations": []}
+    measurements = [
+        ({"basis": plan["basis"], "factor": factor}, shots)
+        for plan in pending["plans"]
+        for factor, _, shots in plan["levels"]
+    ]
+    return [*map(tuple, pending["calibrations"]), *measurements]
+
+
+def _check_pool(loop: State, terms: State) -> None:
     if loop["pool"] is not None and not loop["done"]:
         held = {term for (own, _), _ in loop["pool"] for term in own.tolist()}
         require(len(held) == len(terms["x"]), "its pool of cliques does not hold all terms")
 
 
-def _check_flight(flight: Record, loops: list[Record]) -> None:
-    """Check that the jobs hold whole rounds, and that the bits of the finished ones are there."""
-    sent: dict[tuple[int, ...], Record] = {}
-    done: set[tuple[int, ...]] = set()
-    for job in flight["tickets"]:
-        for part in job["parts"]:
-            keys = list(map(tuple, part["keys"].tolist()))
-            rows = sum(count for _, count in part["settings"])
-            require(rows == len(keys), "state.flight has rows without their settings")
-            settings = (setting for setting, count in part["settings"] for _ in range(count))
-            sent.update(zip(keys, settings, strict=True))
-            done.update(keys if job["done"] else ())
+def _check_rows(parts: list[State], loops: list[State]) -> None:
+    """Check that some rows hold the whole pending round of each loop that they are for."""
+    sent: dict[tuple[int, ...], tuple[State, int]] = {}
+    for part in parts:
+        settings = [setting for setting, count in part["settings"] for _ in range(count)]
+        require(len(settings) == len(part["keys"]), "it has rows without their settings")
+        for key, setting in zip(map(tuple, part["keys"].tolist()), settings, strict=True):
+            sent[key] = setting, part["shots"] + (sent[key][1] if key in sent else 0)
     asked = {
-        (task, number): setting
+        (task, place): request
         for task in {key[0] for key in sent}.intersection(range(len(loops)))
-        for number, (setting, _) in _requests(loops[task]).items()
+        for place, request in enumerate(requests(loops[task]))
     }
-    require(sent == asked, "state.flight does not hold the pending rounds")
-    arrived = {tuple(key) for key, _, _ in flight["arrived"]}
-    require(arrived == done, "state.flight.arrived does not hold the bits of the finished jobs")
-
-
-def _requests(loop: Record) -> dict[int, tuple[Record, int]]:
-    """Return the setting and the shots of each request of a loop's pending round, by its number."""
-    pending = loop["pending"] or {"orders": [], "calibrations": []}
-    requests = {-1 - index: tuple(own) for index, own in enumerate(pending["calibrations"])}
-    for index, order in enumerate(pending["orders"]):
-        for place, (factor, _, shots) in enumerate(order["levels"]):
-            setting = {"basis": order["basis"], "factor": factor}
-            requests[index * len(order["levels"]) + place] = setting, shots
-    return requests
+    require(sent == asked, "its rows are not those of the pending rounds")
 
 
 def _samples(width: int | None = None) -> tuple[Any, ...]:
@@ -185,68 +174,188 @@ def _gates(basis: list[Any]) -> Each:
     return Each((set(GATES), lambda gate: (range(basis[0]),) * GATES[gate[0]].num_qubits))
 
 
-def _setting(setting: Any) -> Record:
+def _setting(setting: Any) -> State:
     measures = isinstance(setting, dict) and "basis" in setting
     return {"basis": (int, _gates), "factor": Maybe(_POSITIVE)} if measures else _CALIBRATION
 
 
-def _profile(terms: Record) -> Maybe:
-    return Maybe(
-        {
-            "width": int,
-            "couplers": Maybe(Each((int, int))),
-            "errors": lambda own: (float,) * len(own["couplers"] or ()) if own["errors"] else (),
-            "exposures": Array("f", (len(terms["x"]),)),
-            "stated": bool,
-            "reference_loss": float,
-            "gates": int,
-        }
-    )
+def _rows(programs: int) -> State:
+    return {
+        "program": range(programs),
+        "shots": _POSITIVE,
+        "keys": Array("i", (None, 2)),
+        "flips": lambda rows: Array("b", (len(rows["keys"]), None)),
+        "settings": Each((lambda run: _setting(run[0]), _POSITIVE)),
+        "seed": int,
+    }
 
 
-def _loop(terms: Record) -> Record:
-    (count, width), observables = terms["x"].shape, len(terms["offsets"])
-    values, samples = Array("f", (observables,)), _samples(width)
-    clique = (Array("i", (None,), range(count)), Maybe(Each((range(width), range(width)))))
+def _precision(precision: Any, observables: int) -> Maybe:
+    return Maybe(Array("f", (observables,)) if isinstance(precision, np.ndarray) else float)
 
-    def order(rounds: range) -> Record:
-        return {
-            "clique": clique,
-            "basis": (int, _gates),
-            "levels": Each((Maybe(_POSITIVE), float, int), 1),
-            "shares": lambda order: Array("f", (len(order["clique"][0]), observables)),
-            "round": rounds,
-            "twirled": bool,
-        }
 
-    def readings(loop: Record) -> tuple[Any, ...]:
-        wires = Maybe((int,) * width)
-        return tuple(((samples,) * len(order["levels"]), wires) for order in loop["orders"])
+def _clique(terms: State) -> tuple[Any, ...]:
+    count, width = terms["x"].shape
+    return Array("i", (None,), range(count)), Maybe(Each((range(width), range(width))))
 
-    def pending(loop: Record) -> Maybe:
-        told = len(loop["history"])
-        return Maybe(
-            {
-                "orders": Each(order(range(told, told + 1)), 1),
-                "calibrations": Each((_CALIBRATION, int)),
-                "unit": int,
-                "predicted": values,
-                "last": bool,
-            }
-        )
 
+def _record(terms: State, rounds: int) -> State:
+    count, width = terms["x"].shape
+    profile = {
+        "width": int,
+        "couplers": Maybe(Each((int, int))),
+        "errors": lambda own: (float,) * len(own["couplers"] or ()) if own["errors"] else (),
+        "exposures": Array("f", (count,)),
+        "stated": bool,
+        "reference_loss": float,
+        "gates": int,
+        "gate_qubits": Array("i", (None, None), range(-1, 2**20)),
+        "gate_losses": lambda own: Array("f", (len(own["gate_qubits"]),)),
+    }
+    basis = {
+        "round": range(rounds),
+        "basis": (int, _gates),
+        "factors": Each(Maybe(_POSITIVE), 1),
+        "gains": lambda own: (float,) * len(own["factors"]),
+        "samples": lambda own: (_samples(width),) * len(own["factors"]),
+        "wires": Maybe((int,) * width),
+        "twirled": bool,
+    }
+    return {
+        "level": range(3),
+        "profile": Maybe(profile),
+        "bases": Each(basis, rounds),
+        "epochs": Each(Each((_CALIBRATION, _samples(), Maybe(Each(int))))),
+        "round_epochs": lambda record: (range(len(record["epochs"])),) * rounds,
+        "calibration_shots": int,
+    }
+
+
+def _weights(terms: Any) -> State:
+    """Return the patterns of a record's cliques and shares; ``terms`` finds their terms."""
+
+    def shares(own: State) -> tuple[Array, ...]:
+        observables = len(terms(own)["offsets"])
+        return tuple(Array("f", (len(members), observables)) for members, _ in own["cliques"])
+
+    return {
+        "cliques": lambda own: (_clique(terms(own)),) * len(own["record"]["bases"]),
+        "shares": shares,
+    }
+
+
+def _loop(terms: State) -> State:
+    observables = len(terms["offsets"])
+    values = Array("f", (observables,))
+    goal = {
+        "precision": lambda goal: _precision(goal["precision"], observables),
+        **dict.fromkeys(("shots", "rounds", "granularity"), _POSITIVE),
+        **dict.fromkeys(("calibrated_qubits", "top_ups", "sharers"), int),
+        **dict.fromkeys(("growth", "job_price", "circuit_price"), float),
+        "packed": bool,
+    }
+    plan = {
+        "clique": _clique(terms),
+        "basis": (int, _gates),
+        "levels": Each((Maybe(_POSITIVE), float, int), 1),
+        "shares": lambda plan: Array("f", (len(plan["clique"][0]), observables)),
+        "twirled": bool,
+    }
+    pending = {
+        "plans": Each(plan, 1),
+        "calibrations": Each((_CALIBRATION, int)),
+        "unit": int,
+        "predicted": values,
+        "last": bool,
+    }
     return {
         **dict.fromkeys(("done", "inherited", "capped"), bool),
         **dict.fromkeys(("expected", "overhead"), float),
         **dict.fromkeys(("predicted", "emphasis"), values),
-        "goal": _GOAL,
+        "goal": goal,
         "rng": _RNG,
-        "pool": Maybe(Each((clique, float), 1)),
+        "pool": Maybe(Each((_clique(terms), float), 1)),
         "history": Each((int, values, values)),
-        "orders": lambda loop: Each(order(range(len(loop["history"]))), len(loop["history"])),
-        "readings": readings,
-        "epochs": Each(Each((_CALIBRATION, _samples()))),
-        "round_epochs": lambda loop: (range(len(loop["epochs"])),) * len(loop["history"]),
-        "calibration_shots": int,
-        "pending": pending,
+        "record": lambda loop: _record(terms, len(loop["history"])),
+        **_weights(lambda _: terms),
+        "pending": Maybe(pending),
+    }
+
+
+def _values(report: State) -> Array:
+    return Array("f", report["evs"].shape)
+
+
+def _extrapolation(report: State) -> Maybe:
+    def by_factor(own: State) -> Array:
+        return Array("f", (len(own["factors"]), len(report["evs"])))
+
+    return Maybe(
+        {
+            "factors": Each(_POSITIVE),
+            "shots": lambda own: (int,) * len(own["factors"]),
+            **dict.fromkeys(("evs", "stds"), by_factor),
+            "decay": _values(report),
+            "reliable": bool,
+        }
+    )
+
+
+def _shot_record(report: State) -> Maybe | State:
+    pattern = {
+        "terms": {**_TERMS, "offsets": _values(report)},
+        "record": lambda own: _record(own["terms"], len(report["history"])),
+        **_weights(lambda own: own["terms"]),
+        "bit_order": lambda own: (range(width := own["terms"]["x"].shape[1]),) * width,
+    }
+    return pattern if report["evidence"] is None else Maybe(pattern)
+
+
+_REPORT = {
+    "evs": Array("f", (None,)),
+    **dict.fromkeys(("stds", "worst_case_stds"), _values),
+    **dict.fromkeys(("shots", "calibration_shots"), int),
+    **dict.fromkeys(("target_met", "partial"), bool),
+    "target_precision": lambda own: _precision(own["target_precision"], len(own["evs"])),
+    "commutation": _COMMUTATION,
+    "paulis": (Array("b", (None, None)), lambda paulis: Array("b", paulis[0].shape)),
+    "coefficients": lambda own: Array("f", (len(own["paulis"][0]), len(own["evs"]))),
+    "cliques": lambda own: Each(
+        {
+            "terms": Array("i", (None,), range(len(own["coefficients"]))),
+            "shots": Each(int),
+            "two_qubit_gates": int,
+            "variance": _values(own),
+        }
+    ),
+    "history": lambda own: Each(
+        {
+            **dict.fromkeys(("pub", "point", "round", "shots"), int),
+            **dict.fromkeys(("evs", "stds"), _values(own)),
+        }
+    ),
+    "jobs": Maybe(int),
+    "qpu_seconds": Maybe(float),
+    "gate_bias": lambda own: Maybe(_values(own)),
+    "extrapolation": _extrapolation,
+    "evidence": Maybe((Array("i", (None,)), Each(((int, _gates), _samples())))),
+    "shot_record": _shot_record,
+}
+
+
+def _provenance(reports: list[State], size: int) -> State:
+    observables = len(reports[0]["evs"]) if reports else 0
+    origin = {
+        "circuit": _QPY,
+        "prepared": _CIRCUIT,
+        "parameters": Each(str),
+        "values": lambda own: Array("f", (len(reports), len(own["parameters"]))),
+        "options": dict,
+        "device": {"name": str, "digest": str},
+        **dict.fromkeys(("predicted", "emphasis"), Array("f", (len(reports), observables))),
+    }
+    return {
+        "points": Array("i", (size,), range(len(reports))),
+        "columns": Array("i", (size,), range(observables)),
+        "origin": Maybe(origin),
     }

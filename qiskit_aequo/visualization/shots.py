@@ -29,9 +29,8 @@ def plot_error(
     unadapted = errors[0] * np.sqrt(shots[0] / shots)
     axes.loglog(shots, unadapted, "--", color="grey", label="first round, scaled by 1/√shots")
     if report.target_precision is not None:
-        axes.axhline(
-            report.target_precision, color="C3", linestyle=":", label="precision asked for"
-        )
+        target = np.broadcast_to(report.target_precision, report.stds.shape)[observable]
+        axes.axhline(target, color="C3", linestyle=":", label="precision asked for")
     axes.set(xlabel="shots so far", ylabel="standard error")
     axes.legend(frameon=False)
     return axes

@@ -14,7 +14,6 @@ from qiskit_aequo.graph.families import Connectivity
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.loop.goal import Goal
 from qiskit_aequo.loop.loop import Loop
-from qiskit_aequo.loop.rounds import Outcome
 from qiskit_aequo.loop.stages import Stages
 from qiskit_aequo.simulation.builtin import Simulation
 from tests.statistics.test_weights import example
@@ -84,11 +83,10 @@ def test_a_fee_for_each_circuit_buys_fewer_and_lowers_the_bill():
         goal, rng = replace(Goal.of(options, 0.005), circuit_price=fee), np.random.default_rng(0)
         loop = Loop(stages.compile(terms, Connectivity("general")), stages, goal, rng)
         while not loop.done:
-            orders = loop.ask().orders
-            loop.tell([Outcome((state.sample(o.basis, o.shots, rng),)) for o in orders])
+            loop.tell([p.taken(state.sample(p.basis, p.shots, rng)) for p in loop.ask().plans])
         shots, values, stds = loop.history[-1]
         assert abs(values[0] - energy) < 4 * stds[0] < 4 * 0.0055
-        return np.array([shots, len(loop.ledger.orders)])
+        return np.array([shots, len(loop.ledger.cliques)])
 
     fee = 3000
     assert run(fee) @ [1, fee] < 0.9 * run(0) @ [1, fee]

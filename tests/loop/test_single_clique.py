@@ -61,7 +61,9 @@ def test_commuting_terms_learn_no_covariances_and_lose_nothing_by_it(goal, monke
     monkeypatch.setattr(
         PooledCovariances,
         "model",
-        lambda self, learner: learned_from.append(learner.ledger.shots) or model(self, learner),
+        lambda self, learner: (
+            learned_from.append(learner.ledger.record.shots) or model(self, learner)
+        ),
     )
     without = cost()
     assert not any(learned_from)

@@ -6,7 +6,7 @@ import pytest
 from qiskit_aequo.loop.calibration_sizing import CalibrationSizer
 from qiskit_aequo.loop.goal import Goal
 from qiskit_aequo.loop.sizing import RoundSizer
-from qiskit_aequo.mitigation.extrapolation import Design
+from qiskit_aequo.mitigation.step import Design
 from qiskit_aequo.statistics.estimate import Estimate
 from qiskit_aequo.statistics.rare_outcomes import EXTRA_FLIPS
 
@@ -19,7 +19,7 @@ def need(*, flips, excess=1, prior_factor=1):
     seldom = EXTRA_FLIPS * variance / flips
     known = SimpleNamespace(
         goal=Goal(PRECISION, 10**9, rounds=5, growth=4),
-        ledger=SimpleNamespace(shots=SHOTS, data_shots=SHOTS),
+        ledger=SimpleNamespace(record=SimpleNamespace(shots=SHOTS, data_shots=SHOTS, epochs=())),
         round=2,
         jump_margin=1,
         estimate=Estimate(zero[None], variance[None], zero, seldom, *[zero] * 5),
@@ -27,7 +27,7 @@ def need(*, flips, excess=1, prior_factor=1):
         rest=np.ones(1),
         prior_factor=prior_factor,
     )
-    calibration = CalibrationSizer(known, 0, pooled=False)
+    calibration = CalibrationSizer(known, 0)
     return RoundSizer(known, Design(), calibration, sequential=True).needed(np.array([COST]))[0]
 
 

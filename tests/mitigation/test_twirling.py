@@ -13,7 +13,7 @@ from qiskit.quantum_info import Clifford, Operator, Statevector, random_clifford
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
-from qiskit_aequo.mitigation.folding import FoldableCircuit, Folding
+from qiskit_aequo.mitigation.extrapolation.folding import FoldableCircuit, Folding
 from tests.support import seeds
 
 

@@ -1,4 +1,4 @@
-"""The calls whose files and pickles releases 0.1.0 and 0.2.0 wrote into ``data/``."""
+"""The calls whose files and pickles each format version wrote into ``data/``."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -24,6 +24,7 @@ ANSATZ.delay(16, 1)
 ANSATZ.measure_all()
 VALUES = np.array([[[0.3, 0.1]], [[1.2, -0.4]]])
 SWEEP = (ANSATZ, [OBSERVABLE, SparsePauliOp("ZIZ")], VALUES, 0.05)
+SWEEP_V3 = (*SWEEP[:3], [0.2, 0.1])
 
 OPTIONS = {
     "default_shots": 3000,
@@ -37,6 +38,7 @@ OPTIONS = {
 LEVEL_2 = {"resilience_level": 2, "default_shots": 8000, "commutation": "general", "rounds": 3}
 LEVEL_1 = {"resilience_level": 1, "default_shots": 2000, "rounds": 2}
 PLAIN = {"default_shots": 600, "rounds": 2}
+SPLIT_V3 = {"max_circuits_per_job": 24, "max_shots_per_circuit": 50}
 
 OPTIONS_V2 = {
     **LEVEL_1,

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from qiskit_aequo import AEQuOEstimator, Estimation
-from qiskit_aequo.storage import archive, schema
+from qiskit_aequo.storage import archive, migration, schema
 from tests.service import Service, line_device
 from tests.storage.damage import contents, delete, edited, places, retype, rewrite
 from tests.storage.released import CIRCUIT, LEVEL_2, OBSERVABLE
@@ -34,9 +34,10 @@ def assert_refused(kind, folder, header, data):
     assert not service.submissions
 
 
-@pytest.mark.parametrize("kind", SOURCES)
+@pytest.mark.parametrize("kind", [*SOURCES, "result"])
 def test_the_schema_leaves_no_value_unchecked(kind):
-    state = archive.read(SOURCES[kind], kind)
+    state = archive.read(SOURCES.get(kind, DATA / "result-v3.aequo"), kind)
+    migration.with_profiles(state, [0])
     unchecked = set()
     for place in places(state):
         parent = state
@@ -44,16 +45,15 @@ def test_the_schema_leaves_no_value_unchecked(kind):
             parent = parent[key]
         kept, parent[place[-1]] = parent[place[-1]], object()
         try:
-            if kind == "estimation":
-                schema.check_estimation(state)
-            else:
-                schema.check_checkpoint(state)
+            getattr(schema, f"check_{kind}")(state)
+            if kind == "checkpoint":
                 schema.check_tasks(state, [0])
-            unchecked.add(place[0])
+            unchecked.add(place)
         except ValueError:
             pass
         parent[place[-1]] = kept
-    assert unchecked <= {"metadata", "options"}  # the first is free, and the second checks itself
+    # Metadata are free, options check themselves, and a DataBin checks its other fields.
+    assert [place for place in unchecked if not {"metadata", "options", "data"} & {*place}] == []
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,13 @@
 import errno
 import math
 import shutil
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
@@ -23,21 +27,23 @@ SAVES = 9  # at the start; then, in each of two rounds, around the job, its resu
 
 
 class Disk:
-    """Takes ``room`` more files, and then fails with ``code``."""
+    """Takes ``room`` more writes, and then fails with ``code``."""
 
-    def __init__(self, write):
-        self.write, self.room, self.code = write, math.inf, errno.ENOSPC
+    def __init__(self):
+        self.room, self.code = math.inf, errno.ENOSPC
 
-    def __call__(self, *arguments):
+    def __call__(self, write, *arguments):
         if self.room <= 0:
             raise OSError(self.code, "the disk refuses")
         self.room -= 1
-        self.write(*arguments)
+        return write(*arguments)
 
 
 @pytest.fixture
 def disk(monkeypatch):
-    monkeypatch.setattr(archive, "write", disk := Disk(archive.write))
+    disk = Disk()
+    for name in ("write", "append"):
+        monkeypatch.setattr(archive, name, partial(disk, getattr(archive, name)))
     return disk
 
 
@@ -112,3 +118,33 @@ def test_a_simulators_job_is_never_said_to_be_billed(tmp_path, disk, mode):
     assert "billed" not in str(failure(lambda: estimator.run([PUB])))
     disk.room, estimator.options.execution.checkpoint = math.inf, tmp_path / "other"
     assert 190 <= estimator.resume().result()[0].metadata["shots"] <= 200
+
+
+def test_the_bytes_written_grow_with_the_points_and_not_with_their_square(tmp_path, monkeypatch):
+    sizes, store, circuit = [], archive._store, QuantumCircuit(1)  # noqa: SLF001
+    circuit.ry(Parameter("angle"), 0)
+    monkeypatch.setattr(
+        archive, "_store", lambda f, data: sizes.append(len(data)) or store(f, data)
+    )
+
+    def written(points):
+        sizes.clear()
+        estimator = estimator_on(service := Service(), tmp_path)
+        estimator.options.execution.max_circuits_per_job = 50
+        estimator.run([(circuit, "Z", np.linspace(0, 1, points)[:, None])]).result()
+        assert len(service.submissions) >= points
+        return sum(sizes)
+
+    assert written(40) < 4.4 * written(10)
+
+
+@pytest.mark.parametrize("kept", [0.01, 0.5, 0.99])
+def test_a_change_that_is_cut_short_does_not_count_and_hides_no_later_one(tmp_path, kept):
+    estimator_on(Service(), tmp_path).run([PUB]).result()
+    (path,) = tmp_path.iterdir()
+    whole = path.stat().st_size
+    archive.append(path, [(["job_ids", "torn"], None)])
+    path.write_bytes(path.read_bytes()[: whole + int(kept * (path.stat().st_size - whole))])
+    assert "torn" not in archive.read(path, "checkpoint")["job_ids"]
+    archive.append(path, [(["job_ids", "later"], None)])
+    assert {"torn", "later"} & archive.read(path, "checkpoint")["job_ids"].keys() == {"later"}

@@ -5,42 +5,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from ...allocation.bucket import fill_buckets
 from ...allocation.neural import import_torch, train_shots
 from ...graph.families import Connectivity
 from ...graph.terms import Terms
-from ...mitigation.profile import NoiseProfile
+from ...mitigation.levels import Mitigation
 from ...options import AEQuOOptions
 from ...statistics.covariances import Covariances
 from ..compiled import CompiledTerms, compile_terms
 from . import paper
 from .adaptive_cliques import AdaptiveCliques
-from .calibrated import MeasurementMitigation, NoMitigation
-from .extrapolated import ZeroNoiseExtrapolation
 from .fraction_allocators import ConvexAllocator, LookaheadAllocator
 from .optimal_weights import OptimalWeights
 from .pooled_covariances import PooledCovariances
-from .protocols import Allocator, CliqueSource, CovarianceSource, Evaluation, Mitigation, Weighting
+from .protocols import Allocator, CliqueSource, CovarianceSource, Evaluation, Weighting
 from .sample_evaluation import SampleEvaluation
 
 _MAX_DENSE_TERMS = 6000
 _CONVEX_STEPS = 20  # over fixed cliques; the fractions have settled by then
 
-STEERING_OPTIONS = (
-    "default_precision",
-    "default_shots",
-    "max_shots",
-    "commutation",
-    "allocator",
-    "rounds",
-    "growth",
-    "cliques",
-    "statistics",
-    "neural",
-)
+METHOD_OPTIONS = ("commutation", "allocator", "rounds", "growth", "cliques", "statistics", "neural")
+STEERING_OPTIONS = ("default_precision", "default_shots", "max_shots", *METHOD_OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +45,18 @@ class Stages:
     allocator: Allocator
     weighting: Weighting
     evaluation: Evaluation
-    mitigation: Mitigation
     options: AEQuOOptions
     dense: bool
 
     @classmethod
-    def of(cls, options: AEQuOOptions) -> Stages:
-        """Return the stages that ``options`` ask for, without mitigation."""
+    def of(cls, options: AEQuOOptions, mitigation: Mitigation | None = None) -> Stages:
+        """Return the stages that ``options`` ask for, if they can serve that mitigation."""
         statistics = options.statistics
+        if mitigation is not None and mitigation.needs.folds and statistics.final != "sample":
+            raise ValueError(
+                "Zero-noise extrapolation takes its error bars from the shots at all noise "
+                "factors, so statistics.final must be 'sample'."
+            )
         covariances: CovarianceSource = PooledCovariances()
         if statistics.covariance == "bayesian":
             covariances = paper.BayesianCovariances(statistics.risk)
@@ -84,22 +76,9 @@ class Stages:
             allocator,
             weighting,
             evaluation,
-            NoMitigation(),
             _steering(options),
             dense,
         )
-
-    def mitigating(self, profile: NoiseProfile | None, *, extrapolated: bool) -> Stages:
-        """Return these stages with the mitigation for a program, if it has a profile."""
-        if profile is None:
-            return self
-        if extrapolated and not isinstance(self.evaluation, SampleEvaluation):
-            raise ValueError(
-                "Zero-noise extrapolation takes its error bars from the shots at all noise "
-                "factors, so statistics.final must be 'sample'."
-            )
-        kind = ZeroNoiseExtrapolation if extrapolated else MeasurementMitigation
-        return replace(self, mitigation=kind(profile))
 
     def compile(self, terms: Terms, connectivity: Connectivity) -> CompiledTerms:
         """Return ``terms`` as these stages need them."""

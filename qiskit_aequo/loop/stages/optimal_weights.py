@@ -78,8 +78,8 @@ def premium(known: Knowledge, shots: int, later: float) -> float:
 
 def lasting_part(ledger: Ledger, prior_factor: float) -> float:
     """Return how much of a correction still holds for a model that has seen the latest round."""
-    latest = sum(order.shots for order in ledger.orders if order.round == ledger.orders[-1].round)
-    older = max(1 - latest / (ledger.data_shots * prior_factor), 0)
+    latest = ledger.in_latest_round @ ledger.basis_shots
+    older = max(1 - latest / (ledger.record.data_shots * prior_factor), 0)
     return min(older / _LASTING_MODEL, 1)
 
 
@@ -88,8 +88,7 @@ def correction(ledger: Ledger, settled: Estimate, predicted: np.ndarray) -> np.n
 
     The comparison counts for less where a few flips could change it.
     """
-    latest = [order.round == ledger.orders[-1].round for order in ledger.orders]
-    doubt = 2 * settled.seldom
+    latest, doubt = ledger.in_latest_round, 2 * settled.seldom
     seen, expected = settled.by_reading[latest].sum(axis=0) + doubt, predicted + doubt
     ratio = np.divide(seen, expected, out=np.ones(len(seen)), where=predicted > 0)
     ratio = np.clip(ratio, *_CORRECTION_RANGE)

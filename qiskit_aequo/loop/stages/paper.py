@@ -158,7 +158,9 @@ class UniformWeights:
         """Return shots times variance so far, or before any shot that of independent terms."""
         if known.estimate is None:
             return known.compiled.blind_costs
-        return known.estimate.by_reading.sum(axis=0) * known.ledger.data_shots / known.overhead
+        return (
+            known.estimate.by_reading.sum(axis=0) * known.ledger.record.data_shots / known.overhead
+        )
 
     def shares(
         self, known: Knowledge, allocation: Allocation, shots: np.ndarray, size: RoundSize

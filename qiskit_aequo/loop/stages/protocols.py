@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,16 +10,11 @@ import numpy as np
 from ...allocation.convex import Allocation
 from ...graph.commutation import Clique
 from ...graph.terms import Terms
-from ...mitigation.extrapolation import Design
-from ...mitigation.profile import NoiseProfile
-from ...mitigation.settings import Calibration
-from ...result import Extrapolation
 from ...statistics.estimate import Estimate
 from ...statistics.model import CovarianceModel
 from ..compiled import StartSource
 from ..knowledge import Knowledge
 from ..learner import Learner
-from ..ledger import Corrector, Ledger
 from ..sizing import RoundSize
 
 
@@ -94,36 +88,6 @@ class Weighting(Protocol):
 
     def final_shares(self, learner: Learner) -> list[np.ndarray]:
         """Return the shares of all readings, after the last round."""
-
-
-class Mitigation(Corrector, Protocol):
-    """Removes noise: says which further circuits that takes, and corrects the outcomes."""
-
-    @property
-    def profile(self) -> NoiseProfile | None:
-        """What is stated about the noise; ``None`` if nothing is mitigated."""
-
-    @property
-    def pools_calibrations(self) -> bool:
-        """Whether a calibration can serve other jobs than its own."""
-
-    def priced(self, model: CovarianceModel, learner: Learner, shots: float) -> CovarianceModel:
-        """Return the model of the corrected outcomes, for a plan of about ``shots`` shots."""
-
-    def design(self, known: Knowledge, allocation: Allocation, costs: np.ndarray) -> Design:
-        """Return the noise factors of the next round."""
-
-    def calibrations(self, known: Knowledge, cliques: Sequence[Clique]) -> list[Calibration]:
-        """Return the circuits, besides that of the readout, which ``cliques`` need."""
-
-    def gate_bias(self, ledger: Ledger) -> np.ndarray | None:
-        """Return the rough size of the bias that is left outside the error bar, if it is known."""
-
-    def unreadable(self, ledger: Ledger, shares: list[np.ndarray]) -> np.ndarray:
-        """Return the terms that noise has damped too much for their shots to be corrected."""
-
-    def summary(self, ledger: Ledger, shares: list[np.ndarray]) -> Extrapolation | None:
-        """Return the values at each noise factor, if there are several."""
 
 
 class Evaluation(Protocol):

@@ -14,7 +14,7 @@ class SampleEvaluation:
 
     def estimate(self, learner: Learner, shares: list[np.ndarray]) -> Estimate:
         """Return the estimate."""
-        return learner.ledger.estimate(shares)
+        return learner.ledger.analysis.estimate(shares)
 
     def check(self, terms: Terms) -> None:
         """Accept any terms."""

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from ..circuits.basis import Basis
-from ..statistics.samples import Samples
+from .basis import Basis
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,3 @@ class Calibration:
 Setting = Measurement | Calibration
 
 READOUT, REFERENCE = Calibration("readout"), Calibration("reference")
-
-
-@dataclass(frozen=True, eq=False)
-class CalibrationShots:
-    """The bits of a calibration circuit in one round."""
-
-    circuit: Calibration
-    samples: Samples

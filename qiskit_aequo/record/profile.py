@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from ..circuits.preparation import operations
+from ..circuits.program import Program
 from ..circuits.region import gate_error, has_errors
 from ..graph.commutation import Pairs
 from ..graph.terms import Terms
-from .program import TwirledProgram
-from .suffix import Pair
+
+Pair = tuple[int, int]
 
 _GUESSED_ERROR = 0.01  # of a two-qubit gate, where none is stated; a one-qubit gate's is a tenth
 _SLOT_ERRORS = 1.25  # the slots around a CZ add about a quarter to its error
@@ -36,6 +38,9 @@ class NoiseProfile:
         stated: Whether that rests on stated errors, and not on a guess.
         reference_loss: The loss expected of the reference circuit, summed over the qubits.
         gates: The two-qubit gates of the user's circuit.
+        gate_qubits: The qubits of each gate of that circuit, padded with -1. The measured qubits
+            have the numbers of their bits.
+        gate_losses: The loss at each. Files before format version 3 have no gates.
     """
 
     width: int
@@ -45,30 +50,46 @@ class NoiseProfile:
     stated: bool
     reference_loss: float
     gates: int
+    gate_qubits: np.ndarray
+    gate_losses: np.ndarray
 
     @classmethod
-    def of(cls, program: TwirledProgram, terms: Terms, *, folded: bool) -> NoiseProfile:
-        """Return the profile of a program that measures ``terms``, ``folded`` or as it is."""
+    def of(cls, program: Program, terms: Terms, folded: QuantumCircuit | None) -> NoiseProfile:
+        """Return the profile of a program that measures ``terms``.
+
+        ``folded`` is the user's circuit as CZs and one-qubit gates, if it runs in that form.
+        """
         target = program.target if program.target and has_errors(program.target) else None
         # Without stated errors each gate counts alike, and one instruction may fold as many CZs.
-        circuit = program.foldable.circuit if folded and target is None else program.user_circuit
+        circuit = folded if folded is not None and target is None else program.user_circuit
         losses = [
             (qubits, _loss(target, name, qubits))
             for name, qubits in operations(circuit)
             if name not in ("rz", "delay") and qubits
         ]
-        chances = np.zeros((program.user_circuit.num_qubits, len(terms)), np.float32)
-        chances[program.measured] = (terms.x | terms.z).T
-        read = set(program.qubits)
+        others = sorted(set(range(circuit.num_qubits)) - set(program.measured))
+        number = {qubit: index for index, qubit in enumerate([*program.measured, *others])}
+        widest = max((len(qubits) for qubits, _ in losses), default=1)
+        rows = [[*map(number.get, qubits), *[-1] * (widest - len(qubits))] for qubits, _ in losses]
+        gate_qubits = np.array(rows, np.int32).reshape(len(rows), widest)
+        gate_losses, read = np.array([loss for _, loss in losses]), set(program.qubits)
         return cls(
             len(program.qubits),
             program.couplers,
             () if program.region is None else tuple(program.region.errors.values()),
-            _exposures(losses, chances),
+            _exposures(gate_qubits, gate_losses, terms),
             target is not None,
             sum(loss * len(read.intersection(qubits)) for qubits, loss in losses),
             sum(len(qubits) > 1 for qubits, _ in losses),
+            gate_qubits,
+            gate_losses,
         )
+
+    def for_terms(self, terms: Terms) -> NoiseProfile:
+        """Return the profile for other terms on the same qubits."""
+        if not len(self.gate_losses):
+            return replace(self, exposures=np.full(len(terms), self.exposures.mean()))
+        return replace(self, exposures=_exposures(self.gate_qubits, self.gate_losses, terms))
 
     @property
     def coupler_losses(self) -> Mapping[Pair, float]:
@@ -92,16 +113,19 @@ def _loss(target: Target | None, name: str, qubits: tuple[int, ...]) -> float:
     return error * _loss_per_error(len(qubits))
 
 
-def _exposures(losses: list[tuple[tuple[int, ...], float]], chances: np.ndarray) -> np.ndarray:
+def _exposures(gate_qubits: np.ndarray, gate_losses: np.ndarray, terms: Terms) -> np.ndarray:
     """Follow the chance that each term is on each qubit back through the gates, whatever they do.
 
     Only where gates stand enters, never the state that they make.
     """
-    total = np.full(chances.shape[1], _SMALLEST_LOSS)
-    for qubits, loss in reversed(losses):
-        own = chances[list(qubits)]
+    chances = np.zeros((max(gate_qubits.max(initial=0) + 1, terms.width), len(terms)), np.float32)
+    chances[: terms.width] = (terms.x | terms.z).T
+    total = np.full(len(terms), _SMALLEST_LOSS)
+    for row, loss in zip(gate_qubits[::-1].tolist(), gate_losses[::-1].tolist(), strict=True):
+        qubits = [qubit for qubit in row if qubit >= 0]
+        own = chances[qubits]
         present = 1 - (1 - own).prod(axis=0)
         total += loss * present
         if len(qubits) > 1:
-            chances[list(qubits)] = _KEEPS * own + _SPREADS * (present - own)
+            chances[qubits] = _KEEPS * own + _SPREADS * (present - own)
     return total

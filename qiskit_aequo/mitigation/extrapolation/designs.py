@@ -8,12 +8,12 @@ wider factors or a larger |κ₂| lower the variance. A design trades the two.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy
 
+from ..step import Design
 from .decays import MAX_EXPONENT, Decays
 
 NOISE_LEVELS = 3  # the most factors of a design
@@ -40,25 +40,6 @@ _MAX_FOLDED_GATES, _MAX_ROUND_GATES = 1000, 30_000
 _LEAST_FRACTION = 0.04  # of the shots for each factor; the middle one tests the shape with them
 _LARGEST_USED_EXPONENT = 4.5  # beyond this aλ, a factor would add far more noise than it removes
 _BLENDS = (0, 0.25, 0.5, 0.75, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The noise factors of a round.
-
-    Attributes:
-        factors: The factors; ``None`` stands for the user's circuit as it is.
-        gains: Their γ.
-        fractions: Their parts of the shots.
-        overhead: The variance, over that of the same shots without extrapolation.
-        systematic: The squared bias to be expected, for each observable.
-    """
-
-    factors: tuple[int | None, ...] = (None,)
-    gains: tuple[float, ...] = (1.0,)
-    fractions: tuple[float, ...] = (1.0,)
-    overhead: float = 1.0
-    systematic: np.ndarray | float = 0.0
 
 
 def shape_variances(decays: Decays, coefficients: np.ndarray, spread: float) -> np.ndarray:
@@ -136,8 +117,10 @@ def designs(
                 yield design(factors, narrow + blend * (quadratic - narrow))
 
 
-def with_curvature(shapes: np.ndarray, measured: np.ndarray) -> np.ndarray:
+def with_curvature(shapes: np.ndarray, measured: np.ndarray | None) -> np.ndarray:
     """Return :func:`shape_variances` updated by a measured b₂ and its variance, 2 x observables."""
+    if measured is None:
+        return shapes
     value, noise = measured
     priors = _CURVATURE_SCALES[:, None] * shapes[2]
     totals = priors + noise
@@ -147,7 +130,7 @@ def with_curvature(shapes: np.ndarray, measured: np.ndarray) -> np.ndarray:
     return np.vstack([shapes[:2], np.maximum(expected, _LEAST_CURVATURE * shapes[2]), shapes[3:]])
 
 
-def gains_by_term(factors: np.ndarray, gains: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def gains_by_term(factors: np.ndarray, gains: Sequence[float], rates: np.ndarray) -> np.ndarray:
     """Return factors x terms: a design's gains, without the factors that leave a term no signal.
 
     A design is chosen before its shots, which can show that the noise is far stronger.

@@ -10,8 +10,8 @@ from qiskit.circuit import CircuitInstruction, Gate, Instruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import TranspilerError
 
-from ..circuits.preparation import translated
-from .twirling import Layers, Skeleton, slot_angles
+from ...circuits.preparation import translated
+from ..twirling import Layers, Skeleton, slot_angles
 
 IDENTITY_SLOT = slot_angles(np.eye(2, dtype=complex)[None])[0]
 _BEFORE, _ITSELF, _AFTER = range(3)

@@ -1,4 +1,4 @@
-"""The noise of the CZs that a basis adds, and how it is measured.
+"""The losses of terms at the CZs of a basis, and how calibrations show them.
 
 A twirled CZ multiplies a Pauli string by a factor e^(-loss), which depends only on the kind of the
 string on its two qubits. There are six kinds: ZI, IZ, ZZ, and the same with X for a qubit that has
@@ -8,25 +8,21 @@ X or Y, whatever Z the other has. Repeating the CZ on |00> shows the first three
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..circuits.basis import Basis
-from ..graph.bits import pack
-from .readout import MIN_ATTENUATION, ReadoutFactors, is_lost, squared_bit_flip
-from .settings import Calibration, CalibrationShots
-
-Pair = tuple[int, int]
+from ...circuits.basis import Basis
+from ...graph.bits import pack
+from ...record.profile import Pair
+from ...record.shots import CalibrationShots, Epoch
+from ..readout.factors import MIN_ATTENUATION, attenuation, is_lost, squared_bit_flip
 
 _PAULIS = ("Z", "X")
 # The kind of each code x₁ + 2x₂ + 4z₁ + 8z₂. The identity's is a seventh, without loss.
 _KINDS = np.array([2 + (code & 3) if code & 3 else (code // 4 - 1) % 7 for code in range(16)])
-# A calibration repeats a CZ until about this much is lost: more would drown in noise if the stated
-# error is too low. The bound on the repetitions keeps its circuit short.
-_CALIBRATED_LOSS, _MAX_REPETITIONS = 0.2, 32
 # A calibration of very few shots shows no signal by chance. Its signal counts as lost only if it is
 # also below this, with a margin of two standard errors.
 _LOST_SIGNAL = 0.5
@@ -82,33 +78,17 @@ class Paths:
         return features @ features.T
 
 
-def coupler_calibrations(pairs: Iterable[Pair], losses: Mapping[Pair, float]) -> list[Calibration]:
-    """Return few circuits that measure all six losses of each pair, given about how large."""
-    layers: list[list[tuple[int, int, int]]] = []
-    for a, b in sorted(pairs):
-        halves = np.clip(_CALIBRATED_LOSS / 2 / losses[a, b], 1, _MAX_REPETITIONS // 2)
-        free = (one for one in layers if all({a, b}.isdisjoint(other[:2]) for other in one))
-        if (layer := next(free, None)) is None:
-            layers.append(layer := [])
-        layer.append((a, b, 2 * int(halves)))
-    return [Calibration("couplers", tuple(layer), p) for layer in layers for p in ("Z", "X")]
-
-
 class CouplerLosses:
-    """The losses that some calibrations have measured.
-
-    Args:
-        batches: Their bits. Those of other kinds are ignored.
-        readout: The readout calibration of the same time.
+    """The losses that the calibrations of an epoch on ``width`` qubits have measured.
 
     Attributes:
         losses: For each pair that was measured in both ways, the loss of each of the seven kinds.
         lost: Which of those kinds had no signal left, so that their loss may be far larger.
     """
 
-    def __init__(self, batches: Sequence[CalibrationShots], readout: ReadoutFactors) -> None:
-        self._batches = [batch for batch in batches if batch.circuit.kind == "couplers"]
-        self._width = readout.width
+    def __init__(self, epoch: Epoch, width: int) -> None:
+        self._batches = [] if epoch.readout is None else epoch.of_kind("couplers")
+        self._width = width
         # By pair, Pauli and repetitions: the shots, and the sums of the three parities.
         self._totals: dict[tuple[int, int, int, str], np.ndarray] = {}
         for batch in self._batches:
@@ -122,8 +102,10 @@ class CouplerLosses:
         }
         self.losses: dict[Pair, np.ndarray] = {}
         self.lost: dict[Pair, np.ndarray] = {}
-        self._clean = {pair: readout.attenuation(self._masks([pair])) for pair, _ in self._chosen}
-        for pair, clean in self._clean.items():
+        self._clean: dict[Pair, np.ndarray] = {}
+        for pair in dict.fromkeys(pair for pair, _ in self._chosen):
+            assert epoch.readout is not None
+            clean = self._clean[pair] = attenuation(epoch.readout, self._masks([pair]))
             if all((pair, pauli) in self._chosen for pauli in _PAULIS):
                 keys = [self._chosen[pair, pauli] for pauli in _PAULIS]
                 self.losses[pair] = np.r_[*(np.log(clean / self._means(k)) / k[2] for k in keys), 0]
@@ -144,26 +126,34 @@ class CouplerLosses:
         shots, means = self._totals[key][0], np.abs(self._means(key))
         return is_lost(means, shots) & (means + 2 / np.sqrt(shots) < _LOST_SIGNAL)
 
-    def variance(self, slopes: Mapping[Pair, np.ndarray], columns: int) -> np.ndarray:
-        """Return the variance that the losses add, given ∂estimate/∂loss as kinds x observables.
+    def sensitivities(
+        self, slopes: Mapping[Pair, np.ndarray], columns: int
+    ) -> Iterator[tuple[CalibrationShots, np.ndarray, np.ndarray]]:
+        """Yield each calibration with masks, and ∂value/∂(their means) as masks x observables.
 
-        The readout's noise enters each loss too, but lowers the estimate's variance, and little.
+        ``slopes`` are ∂value/∂loss as kinds x observables. The readout's noise enters each loss
+        too, but lowers the estimate's variance, and little.
         """
-        total = np.zeros(columns)
         for batch in self._batches:
-            circuit, samples = batch.circuit, batch.samples
+            circuit, shots = batch.circuit, batch.samples.shots
             kinds = slice(3 * _PAULIS.index(circuit.pauli), 3 * _PAULIS.index(circuit.pauli) + 3)
             weights = np.zeros((len(circuit.couplers), 3, columns))
             for own, coupler in zip(weights, circuit.couplers, strict=True):
                 key, pair = (*coupler, circuit.pauli), coupler[:2]
                 if pair in slopes and self._chosen[pair, circuit.pauli] == key:
-                    scale = samples.shots / (self._totals[key][0] * key[2] * self._means(key))
-                    own[...] = slopes[pair][kinds] * scale[:, None]
-            signs = np.sign([self._clean[coupler[:2]] for coupler in circuit.couplers])
-            masks, flat = self._masks(circuit.couplers), weights.reshape(-1, columns)
-            values = samples.weighted_parities(masks, flat)
+                    scale = shots / (self._totals[key][0] * key[2] * self._means(key))
+                    own[...] = -slopes[pair][kinds] * scale[:, None]
+            yield batch, self._masks(circuit.couplers), weights.reshape(-1, columns)
+
+    def variance(self, slopes: Mapping[Pair, np.ndarray], columns: int) -> np.ndarray:
+        """Return the variance that the losses add, for the ``slopes`` of :meth:`sensitivities`."""
+        total = np.zeros(columns)
+        for batch, masks, weights in self.sensitivities(slopes, columns):
+            samples = batch.samples
+            values = samples.weighted_parities(masks, weights)
             deviations = values - samples.counts @ values / samples.shots
-            one_flip = squared_bit_flip(masks, flat * signs.reshape(-1, 1), self._width)
+            signs = np.sign([self._clean[coupler[:2]] for coupler in batch.circuit.couplers])
+            one_flip = squared_bit_flip(masks, weights * signs.reshape(-1, 1), self._width)
             by_shots = (samples.counts @ deviations**2 + one_flip) / samples.shots**2
             by_twirls = samples.variance_between_twirls(deviations)
             total += by_shots if by_twirls is None else np.maximum(by_shots, by_twirls)

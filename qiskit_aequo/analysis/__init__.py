@@ -1,0 +1,1 @@
+"""Values and their covariances, as pure functions of a record, observables and weights."""

@@ -1,0 +1,115 @@
+"""The estimate that follows from a record and its shares. The loop and the user both get it here.
+
+A basis's *share* is the part of each coefficient that its shots estimate: its terms x observables.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..mitigation.extrapolation.decays import STRONG_DECAY
+from ..mitigation.levels import Mitigation
+from ..mitigation.step import mitigated_estimate, unreadable_terms
+from ..record.readings import CircuitReading, Readings
+from ..statistics.bayesian import posterior_mean
+from ..statistics.estimate import Estimate, stretched_shares, term_totals
+
+_NOTABLE_PART = 0.1  # of a term; a pilot's own small calibration may fail to read less than that
+_LARGEST_EXPOSURE = 20  # keeps the bias of a hopeless circuit finite
+
+
+class Analysis:
+    """The steps of a record's resilience level, fitted once to its readings.
+
+    Attributes:
+        data: The readings.
+        steps: The fitted steps.
+    """
+
+    def __init__(self, data: Readings) -> None:
+        self.data = data
+        self._mitigation = Mitigation(data.record.level, noiseless=data.record.profile is None)
+        self.steps = self._mitigation.fitted(data)
+
+    def estimate(self, shares: Sequence[np.ndarray]) -> Estimate:
+        """Return the values without the offsets, and their variance with a row for each basis."""
+        readings, own = self.data.by_circuit(shares)
+        estimate = mitigated_estimate(self.steps, readings, own, len(self.data.terms))
+        if len(readings) == len(shares):
+            return estimate
+        starts = np.cumsum([0, *map(len, self.data.by_basis[:-1])])
+        means, variances = (
+            np.add.reduceat(a, starts) for a in (estimate.means, estimate.by_reading)
+        )
+        return replace(estimate, means=means, by_reading=variances)
+
+    def warnings(self, shares: Sequence[np.ndarray]) -> Iterator[str]:
+        """Yield a warning for each kind of noise that is too strong to be removed."""
+        if len(lost := self._unreadable(shares)):
+            terms = self.data.terms
+            support = terms.x[lost[0]] | terms.z[lost[0]]
+            letters = "".join("IXZY"[c] for c in (terms.x[lost[0]] + 2 * terms.z[lost[0]])[support])
+            others = f", and {len(lost) - 1} more," if len(lost) > 1 else ""
+            yield (
+                f"The term {letters} on the qubits {terms.qubits[support].tolist()}{others} is too "
+                "damped to read: its calibration cannot tell what the measurement leaves of it "
+                "from zero. `stds` includes its whole coefficient. Use better qubits or shorter "
+                "terms, or take more shots."
+            )
+        if not self.reliable:
+            yield (
+                "The gate noise is too strong for a reliable zero-noise extrapolation: less than "
+                "half of the signal is left. `stds` allows for that. Use a shallower circuit or "
+                "better qubits."
+            )
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the noise is weak enough to extrapolate from, or nothing is extrapolated."""
+        decay = self.decay()
+        return decay is None or bool(decay.max() < STRONG_DECAY)
+
+    def _unreadable(self, shares: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the terms that noise has damped too much for their shots to be corrected."""
+        lost, whole = np.zeros((2, len(self.data.terms)))
+        for reading, share in zip(self.data.unamplified, shares, strict=True) if self.steps else ():
+            sizes = np.abs(share).sum(axis=1)
+            whole[reading.terms] += sizes
+            lost[reading.terms] += sizes * unreadable_terms(self.steps, reading)
+        return np.flatnonzero(lost > _NOTABLE_PART * whole)
+
+    def gate_bias(self) -> np.ndarray | None:
+        """Return about how far stated gate errors move each value, if they are left in it."""
+        profile, terms = self.data.record.profile, self.data.terms
+        if profile is None or not profile.stated or self._mitigation.needs.folds:
+            return None
+        means = posterior_mean(*term_totals(self.data.unamplified, len(terms)))
+        lost = np.clip(means * np.expm1(np.minimum(profile.exposures, _LARGEST_EXPOSURE)), -1, 1)
+        shifts = lost[:, None] * terms.coefficients
+        # The losses are known only roughly, so terms do not cancel exactly.
+        return np.maximum(np.abs(shifts.sum(axis=0)), np.linalg.norm(shifts, axis=0) / 2)
+
+    def decay(self) -> np.ndarray | None:
+        """Return how fast each observable's terms decay with the noise factor, if there is one."""
+        for step in self.steps:
+            if (rates := step.decay_rates()) is not None:
+                weights = self.data.terms.coefficients**2
+                return np.sqrt(rates**2 @ weights / (weights.sum(axis=0) + 1e-300))
+        return None
+
+    def by_factor(self, shares: Sequence[np.ndarray]) -> Iterator[tuple[int, int, Estimate]]:
+        """Yield each noise factor that has measured every term, its shots and its estimate."""
+        terms, steps = self.data.terms, [step for step in self.steps if step.decay_rates() is None]
+        groups: dict[int, list[tuple[CircuitReading, np.ndarray]]] = {}
+        for reading, share in zip(*self.data.by_circuit(shares), strict=True):
+            part = reading.samples.shots / reading.source.shots
+            groups.setdefault(reading.factor, []).append((reading, part * share))
+        for factor, group in sorted(groups.items()):
+            readings, parts = zip(*group, strict=True)
+            cliques, counts = [r.terms for r in readings], [r.samples.shots for r in readings]
+            if len(np.unique(np.concatenate(cliques))) == len(terms):
+                whole = stretched_shares(cliques, counts, parts, terms.coefficients)
+                yield factor, sum(counts), mitigated_estimate(steps, readings, whole, len(terms))

@@ -1,0 +1,107 @@
+"""Read and check the observables that users pass.
+
+Qiskit's own coercion refuses zero observables and rounding-size imaginary parts, drops
+coefficients below 1e-8 and lets NaN through, so they are read here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
+
+from .bits import label_rows, pack
+from .terms import MAX_TERMS
+
+_LARGEST_COEFFICIENT = 1e50
+
+
+def read_observables(given: Any, num_qubits: int) -> tuple[list[SparsePauliOp], tuple[int, ...]]:
+    """Return an array of observables as a flat list with real coefficients, and its shape."""
+    observables, shape = _flatten(given)
+    return [_read_observable(each, num_qubits) for each in observables], shape
+
+
+def _flatten(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """Return the observables of a nested sequence in order, and its shape."""
+    if isinstance(observables, ObservablesArray):
+        observables = observables.sparse_observables_array()
+    if isinstance(observables, np.ndarray):
+        return observables.ravel().tolist(), observables.shape
+    if not isinstance(observables, list | tuple | PauliList):
+        return [observables], ()
+    parts = [_flatten(each) for each in observables]
+    shapes = {shape for _, shape in parts} or {()}
+    if len(shapes) > 1:
+        raise ValueError("The nested lists of observables have different lengths.")
+    return [each for part, _ in parts for each in part], (len(parts), *shapes.pop())
+
+
+def _read_observable(observable: Any, num_qubits: int) -> SparsePauliOp:
+    if isinstance(observable, str):
+        observable = {observable: 1.0}
+    if isinstance(observable, Mapping):
+        parts = [
+            SparseObservable(label) * complex(value) for label, value in observable.items()
+        ] or [SparseObservable.zero(num_qubits)]
+        observable = parts[0]
+        for part in parts[1:]:
+            observable += part
+    if isinstance(observable, SparseObservable):
+        observable = _expand_projectors(observable)
+    if isinstance(observable, Pauli):
+        observable = SparsePauliOp(observable)
+    if not isinstance(observable, SparsePauliOp):
+        raise TypeError(
+            "An observable is a SparsePauliOp, SparseObservable, Pauli, label or dict, not "
+            f"{type(observable).__name__}."
+        )
+    if observable.num_qubits != num_qubits:
+        raise ValueError(
+            f"The circuit has {num_qubits} qubits and an observable has {observable.num_qubits}. "
+            "After transpiling, use observable.apply_layout(circuit.layout)."
+        )
+    return _checked_hermitian(observable)
+
+
+def _expand_projectors(observable: SparseObservable) -> SparsePauliOp:
+    letters = SparseObservable.BitTerm
+    is_projector = ~np.isin(observable.bit_terms[:], [letters.X, letters.Y, letters.Z])
+    if is_projector.any():
+        widths = np.diff(np.r_[0, np.cumsum(is_projector)][observable.boundaries[:].astype(int)])
+        if np.exp2(np.minimum(widths, 100)).sum() > MAX_TERMS:
+            raise ValueError(
+                f"The observable has projectors on up to {widths.max()} qubits, which expand into "
+                f"more than {MAX_TERMS:,} Pauli terms. Estimate such a probability with a sampler."
+            )
+    return SparsePauliOp.from_sparse_observable(observable)
+
+
+def _checked_hermitian(observable: SparsePauliOp) -> SparsePauliOp:
+    paulis = observable.paulis
+    try:
+        coefficients = observable.coeffs.astype(complex)
+    except (TypeError, RuntimeError) as error:
+        raise TypeError("An observable has unbound parameters in its coefficients.") from error
+    for index in np.flatnonzero(~(np.abs(coefficients) <= _LARGEST_COEFFICIENT)):
+        raise ValueError(
+            f"The coefficient of {paulis[index].to_label()} is {coefficients[index]}: it must be "
+            f"finite, not NaN, and at most {_LARGEST_COEFFICIENT:g} in size."
+        )
+    if coefficients.imag.any():
+        first, labels = label_rows(np.hstack([pack(paulis.x), pack(paulis.z)]))
+        real, imaginary = (
+            np.bincount(labels, coefficients.real),
+            np.bincount(labels, coefficients.imag),
+        )
+        largest = np.abs(coefficients).max()
+        rounding = 1e-8 * np.maximum(np.abs(real), min(1, largest)) + 1e-14 * largest
+        for index in np.flatnonzero(np.abs(imaginary) > rounding):
+            raise ValueError(
+                f"The observable is not Hermitian: the term {paulis[first[index]].to_label()} has "
+                f"the coefficient {complex(real[index], imaginary[index])}."
+            )
+    return SparsePauliOp(paulis, coefficients.real, copy=False, ignore_pauli_phase=True)

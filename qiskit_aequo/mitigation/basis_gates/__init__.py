@@ -1,0 +1,1 @@
+"""The noise of the CZs that a measurement basis adds."""

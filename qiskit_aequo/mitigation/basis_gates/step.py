@@ -1,0 +1,154 @@
+"""Divide each term by what the CZs of its basis leave of it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...cache import Cache
+from ...circuits.basis import Basis
+from ...circuits.routing import routed
+from ...circuits.settings import Calibration
+from ...graph.commutation import Clique
+from ...record.profile import Pair
+from ...record.readings import CircuitReading, Readings
+from ...record.shots import BasisShots, CalibrationShots, Epoch
+from ...statistics.estimate import Estimate
+from ...statistics.model import CovarianceModel
+from ..step import Step, Weighted
+from .circuits import coupler_calibrations
+from .losses import CouplerLosses, Paths
+
+# Standard errors of the correction, as parts of it. A calibration cannot tell on which side of a
+# CZ a loss occurs. A pair without a calibration of its time has a loss that was measured at another
+# time, or else only a stated one.
+_DOUBT_IF_CALIBRATED, _DOUBT_IF_EXPECTED = 0.02, 0.7
+# The stated losses of the CZs are scaled by what calibrations of this many shots have found.
+_SCALING_SHOTS, _SCALE_RANGE = 200, (0.05, 20)
+_LARGEST_OVERLAP = 20  # keeps the covariances of a hopeless basis finite
+
+_PATHS: Cache[Paths] = Cache(1024)
+
+
+class BasisGates(Step):
+    """The estimate has the factor e^loss on each term, for the losses along its path."""
+
+    def __init__(self, data: Readings, earlier: Sequence[Step]) -> None:
+        super().__init__(data, earlier)
+        self._couplers = {e: CouplerLosses(e, self.profile.width) for e in data.record.epochs}
+        self._expected = self._expected_losses()
+        self._paths: dict[BasisShots, Paths] = {}
+        self._losses: dict[BasisShots, np.ndarray] = {}  # in calibrated CZs and in others, by term
+        self._lost: dict[BasisShots, np.ndarray] = {}
+        for reading in data.unamplified:
+            source = reading.source
+            losses = self._losses[source] = np.zeros((2, len(reading.terms)))
+            lost = self._lost[source] = np.zeros(len(reading.terms), bool)
+            if source.twirled and (paths := self._paths_of(reading.terms, source.basis)):
+                self._paths[source], couplers = paths, self._couplers[data.record.epoch_of(source)]
+                for pair, kinds in zip(paths.pairs, paths.kinds.T, strict=True):
+                    if pair in couplers.losses:
+                        losses[0] += couplers.losses[pair][kinds]
+                        lost |= couplers.lost[pair][kinds]
+                    else:
+                        losses[1] += self._expected[pair] * (kinds < 6)
+
+    def _expected_losses(self) -> Mapping[Pair, float]:
+        """Return the stated loss of each pair, scaled by what the latest calibration has found."""
+        stated, scale = self.profile.coupler_losses, 1.0
+        for epoch, couplers in self._couplers.items():
+            if couplers.losses and epoch.shots("couplers") >= _SCALING_SHOTS:
+                found = sum(kinds[:-1].mean() for kinds in couplers.losses.values())
+                scale = np.clip(found / sum(stated[p] for p in couplers.losses), *_SCALE_RANGE)
+        other = scale * stated[-1, -1]
+        return defaultdict(lambda: other, {pair: scale * loss for pair, loss in stated.items()})
+
+    def _paths_of(self, own: np.ndarray, basis: Basis) -> Paths | None:
+        if not basis.edges:
+            return None
+        terms, couplers, width = self.data.terms, self.profile.couplers, self.profile.width
+        return _PATHS.fetch(
+            (terms.digest, own.tobytes(), basis, couplers, width),
+            lambda: Paths.of(terms.x[own], terms.z[own], routed(basis, couplers, width)[0]),
+        )
+
+    def priced(
+        self,
+        model: CovarianceModel,
+        basis: Callable[[Clique], Basis],
+        means: np.ndarray,
+        shots: float,
+    ) -> CovarianceModel:
+        """Return the model with the covariances of corrected outcomes,
+
+            F(P_i P_j) <P_i P_j> / (F(P_i) F(P_j)) - <P_i><P_j>,
+
+        and with the doubt in the correction priced as the variance of ``shots`` shots.
+        """
+
+        def with_noise(
+            clique: Clique, part: slice, covariances: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray] | None:
+            paths = self._paths_of(clique.terms, basis(clique))
+            if paths is None:
+                return None
+            overlaps = np.minimum(paths.overlaps(self._expected, part), _LARGEST_OVERLAP)
+            own, loss = means[clique.terms[part]], overlaps.diagonal().astype(float) / 2
+            doubt = _DOUBT_IF_CALIBRATED * loss * own
+            added = np.expm1(overlaps, dtype=float) * (covariances + np.outer(own, own))
+            return covariances + added + shots * np.outer(doubt, doubt), np.exp(-loss)
+
+        return replace(model, with_noise=with_noise) if self.profile.stated else model
+
+    def calibrations(
+        self, cliques: Sequence[Clique], basis: Callable[[Clique], Basis]
+    ) -> list[Calibration]:
+        """Return the circuits that measure the CZs of these cliques."""
+        paths = (self._paths_of(clique.terms, basis(clique)) for clique in cliques)
+        pairs = {pair for each in paths if each is not None for pair in each.pairs}
+        return coupler_calibrations(pairs, self.profile.coupler_losses)
+
+    def scale(self, reading: CircuitReading) -> np.ndarray:
+        """Return e^loss."""
+        return np.exp(self._losses[reading.source].sum(axis=0))
+
+    def unreadable(self, reading: CircuitReading) -> np.ndarray:
+        """Return the terms that pass a CZ whose calibration had no signal left."""
+        return self._lost[reading.source]
+
+    def with_errors(self, estimate: Estimate, weighted: Sequence[Weighted]) -> Estimate:
+        """Add the variance of the calibrations, and the doubt in the whole correction."""
+        columns = len(estimate.values)
+        corrections, variance = np.zeros((2, columns)), np.zeros(columns)
+        for each in weighted:
+            if each.reading.source in self._paths:
+                corrections += self._losses[each.reading.source] @ each.parts
+        for epoch, slopes in self._slopes(weighted).items():
+            variance += self._couplers[epoch].variance(slopes, columns)
+        doubt = np.square([_DOUBT_IF_CALIBRATED, _DOUBT_IF_EXPECTED]) @ corrections**2
+        return replace(estimate, couplers=variance, systematic=estimate.systematic + doubt)
+
+    def influences(
+        self, weighted: Sequence[Weighted]
+    ) -> Iterator[tuple[CalibrationShots, np.ndarray]]:
+        """Yield each calibration of the couplers with the effect of its outcomes."""
+        for epoch, slopes in self._slopes(weighted).items():
+            columns = weighted[0].share.shape[1]
+            for batch, masks, weights in self._couplers[epoch].sensitivities(slopes, columns):
+                yield batch, batch.samples.weighted_parities(masks, weights) / batch.samples.shots
+
+    def _slopes(self, weighted: Sequence[Weighted]) -> dict[Epoch, dict[Pair, np.ndarray]]:
+        """Return ∂value/∂loss for each calibrated pair of each epoch, as kinds x observables."""
+        slopes: dict[Epoch, dict[Pair, np.ndarray]] = defaultdict(dict)
+        for each in weighted:
+            if (paths := self._paths.get(each.reading.source)) is not None:
+                epoch = self.data.record.epoch_of(each.reading.source)
+                marks = paths.kinds[:, :, None] == np.arange(6)
+                by_gate = np.einsum("jgk,jo->gko", marks, each.parts)
+                for pair, slope in zip(paths.pairs, by_gate, strict=True):
+                    if pair in self._couplers[epoch].losses:
+                        slopes[epoch][pair] = slopes[epoch].get(pair, 0) + slope
+        return slopes

@@ -1,0 +1,88 @@
+"""The steps of each resilience level."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any
+
+from ..circuits.program import Program
+from ..graph.terms import Terms
+from ..record.profile import NoiseProfile
+from ..record.readings import Readings
+from ..record.shots import CalibrationShots, Epoch, Record
+from .basis_gates.step import BasisGates
+from .extrapolation.folding import FoldableCircuit
+from .extrapolation.step import ZeroNoiseExtrapolation
+from .program import TwirledProgram
+from .readout.factors import has_drifted
+from .readout.step import Readout
+from .step import Needs, Step
+
+_STEPS: tuple[tuple[type[Step], ...], ...] = (
+    (),
+    (Readout, BasisGates),
+    (Readout, BasisGates, ZeroNoiseExtrapolation),
+)
+
+
+@dataclass(frozen=True)
+class Mitigation:
+    """The techniques of a resilience ``level``. A ``noiseless`` simulation needs none of them."""
+
+    level: int = 0
+    noiseless: bool = False
+
+    @property
+    def steps(self) -> tuple[type[Step], ...]:
+        """The steps, in the order in which they remove their noise."""
+        return () if self.noiseless else _STEPS[self.level]
+
+    @cached_property
+    def needs(self) -> Needs:
+        """What they ask of the rounds."""
+        return reduce(lambda needs, step: step.needs(needs), self.steps, Needs())
+
+    def fitted(self, data: Readings) -> list[Step]:
+        """Return the steps, fitted to some readings."""
+        fitted: list[Step] = []
+        for step in self.steps:
+            fitted.append(step(data, fitted))
+        return fitted
+
+    def epochs(self, record: Record, batches: Sequence[CalibrationShots]) -> tuple[Epoch, ...]:
+        """Return a record's epochs with new calibrations, which join the latest if they agree."""
+        later = Epoch(tuple(batches))
+        if not record.epochs:
+            return (later,)
+        *others, latest = record.epochs
+        if later.readout is not None and record.profile is not None:
+            drifted = latest.readout is not None and has_drifted(
+                latest.readout, later.readout, record.profile.width
+            )
+            if drifted or not self.needs.pools_calibrations:
+                return (*record.epochs, later)
+        return (*others, Epoch((*latest.batches, *batches))) if batches else record.epochs
+
+    def program(self, *arguments: Any, fenced: bool, **keywords: Any) -> Program:
+        """Return the ``Program`` with these arguments that builds the steps' circuits.
+
+        Args:
+            fenced: Whether barriers have to keep a compiler from merging or cancelling gates.
+
+        Raises:
+            ValueError: If a step cannot take the user's circuit or the device.
+        """
+        twirled = partial(TwirledProgram, fenced=fenced, folded=self.needs.folds)
+        program = (twirled if self.steps else Program)(*arguments, **keywords)
+        if self.noiseless and Mitigation(self.level).needs.folds:
+            FoldableCircuit(program.user_circuit)  # refuse here what a device would refuse
+        return program
+
+    @staticmethod
+    def profile(program: Program, terms: Terms) -> NoiseProfile | None:
+        """Return what is stated about the noise of a :meth:`program`, if it mitigates any."""
+        if not isinstance(program, TwirledProgram) or not len(terms):
+            return None
+        return NoiseProfile.of(program, terms, program.foldable and program.foldable.circuit)

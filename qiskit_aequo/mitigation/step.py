@@ -1,0 +1,212 @@
+"""What a technique of mitigation does, and how several act together.
+
+Every technique scales the outcomes of each term, and adds to the error bar what it does not know
+of that scale. So the estimate stays linear in the outcomes, whichever techniques are on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..allocation.convex import Allocation
+from ..circuits.basis import Basis
+from ..circuits.settings import Calibration
+from ..graph.commutation import Clique
+from ..record.readings import CircuitReading, Readings
+from ..record.shots import CalibrationShots
+from ..statistics.estimate import Estimate, evaluate
+from ..statistics.model import CovarianceModel
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the techniques that are on ask of the rounds.
+
+    Attributes:
+        noise_levels: At how many noise factors a clique may be measured in a round.
+        pools_calibrations: Whether a calibration can serve other rounds than its own.
+        pilot_roots: If not 0, a pilot round has to come first, and of a budget it takes at most
+            this many square roots.
+        lasting_bias: The part of the systematic variance that no further round can remove.
+        folds: Whether the user's circuit is rewritten in order to remove its own noise.
+    """
+
+    noise_levels: int = 1
+    pools_calibrations: bool = True
+    pilot_roots: float = 0
+    lasting_bias: float = 1
+    folds: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The noise factors of a round.
+
+    Attributes:
+        factors: The factors; ``None`` stands for the user's circuit as it is.
+        gains: Their γ.
+        fractions: Their parts of the shots.
+        overhead: The variance, over that of the same shots without extrapolation.
+        systematic: The squared bias to be expected, for each observable.
+    """
+
+    factors: tuple[int | None, ...] = (None,)
+    gains: tuple[float, ...] = (1.0,)
+    fractions: tuple[float, ...] = (1.0,)
+    overhead: float = 1.0
+    systematic: np.ndarray | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The plan for the next round, as far as it is made when the steps add to it.
+
+    Attributes:
+        allocation: The cliques, their fractions, and what is left of the coefficients.
+        basis: Returns the basis of a clique.
+        costs: Shots times variance of that allocation, for each observable.
+        variance: The variance to reach, or ``None`` for a budget.
+        available: The shots left of the budget or the cap.
+        horizon: About how many shots are still to come.
+        shares: Those of the estimate so far, for each basis.
+    """
+
+    allocation: Allocation
+    basis: Callable[[Clique], Basis]
+    costs: np.ndarray
+    variance: np.ndarray | float | None
+    available: int
+    horizon: float
+    shares: list[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """A reading in an estimate. The arrays are its terms x observables.
+
+    Attributes:
+        reading: The reading.
+        share: The part of each coefficient that its basis estimates.
+        weights: That share times the scales of all steps. The mean outcomes are multiplied by it.
+    """
+
+    reading: CircuitReading
+    share: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def parts(self) -> np.ndarray:
+        """What each term adds to each value."""
+        return self.weights * (self.reading.sums / self.reading.samples.shots)[:, None]
+
+
+class Step:
+    """A technique, fitted to a record. This base class leaves everything as it is.
+
+    Args:
+        data: The readings, of which there may be none yet.
+        earlier: The steps before it, whose noise is already removed from what it sees.
+    """
+
+    def __init__(self, data: Readings, earlier: Sequence[Step]) -> None:
+        assert data.record.profile is not None
+        self.data, self.profile, self.earlier = data, data.record.profile, tuple(earlier)
+
+    @staticmethod
+    def needs(needs: Needs) -> Needs:
+        """Return ``needs`` with those of this technique."""
+        return needs
+
+    def priced(
+        self,
+        model: CovarianceModel,
+        basis: Callable[[Clique], Basis],
+        means: np.ndarray,
+        shots: float,
+    ) -> CovarianceModel:
+        """Return the model of the scaled outcomes, for a plan of about ``shots`` shots."""
+        return model
+
+    def design(self, draft: Draft, design: Design) -> Design:
+        """Return the noise factors of the next round, given those of the steps before."""
+        return design
+
+    def calibrations(
+        self, cliques: Sequence[Clique], basis: Callable[[Clique], Basis]
+    ) -> list[Calibration]:
+        """Return the circuits, besides that of the readout, which a round of ``cliques`` needs."""
+        return []
+
+    def scale(self, reading: CircuitReading) -> np.ndarray:
+        """Return the factor on each term's outcomes."""
+        return np.ones(len(reading.terms))
+
+    def unreadable(self, reading: CircuitReading) -> np.ndarray | None:
+        """Return which terms have too little signal left to scale, if a calibration tells."""
+        return None
+
+    def with_errors(self, estimate: Estimate, weighted: Sequence[Weighted]) -> Estimate:
+        """Return ``estimate`` with the variance of what is not known about the scales."""
+        return estimate
+
+    def influences(
+        self, weighted: Sequence[Weighted]
+    ) -> Iterator[tuple[CalibrationShots, np.ndarray]]:
+        """Yield calibrations with how far one shot of each of their outcomes moves the values."""
+        return iter(())
+
+    def decay_rates(self) -> np.ndarray | None:
+        """Return how fast each term decays with the noise factor, if this step has fitted that."""
+        return None
+
+
+def total_scale(steps: Sequence[Step], reading: CircuitReading) -> np.ndarray:
+    """Return the factor that all of ``steps`` put on each term's outcomes."""
+    total = np.ones(len(reading.terms))
+    for step in steps:
+        total = total * step.scale(reading)
+    return total
+
+
+def weigh(
+    steps: Sequence[Step], readings: Sequence[CircuitReading], shares: Sequence[np.ndarray]
+) -> list[Weighted]:
+    """Return the readings with their shares and weights."""
+    return [
+        Weighted(reading, share, share * total_scale(steps, reading)[:, None] if steps else share)
+        for reading, share in zip(readings, shares, strict=True)
+    ]
+
+
+def mitigated_estimate(
+    steps: Sequence[Step],
+    readings: Sequence[CircuitReading],
+    shares: Sequence[np.ndarray],
+    num_terms: int,
+) -> Estimate:
+    """Return Σ weights·(mean outcomes), with the variance from the shots and from each step."""
+    if not steps:
+        return evaluate(readings, shares, num_terms=num_terms)
+    weighted = weigh(steps, readings, shares)
+    estimate = evaluate(readings, [each.weights for each in weighted], num_terms=num_terms)
+    for step in steps:
+        estimate = step.with_errors(estimate, weighted)
+    # An unreadable term may have any value, which the steps without a calibration scale further.
+    lost = np.zeros(len(estimate.values))
+    for each in weighted:
+        if (terms := unreadable_terms(steps, each.reading)).any():
+            others = [step for step in steps if step.unreadable(each.reading) is None]
+            lost += np.abs(total_scale(others, each.reading)[terms]) @ np.abs(each.share[terms])
+    return replace(estimate, systematic=estimate.systematic + lost**2)
+
+
+def unreadable_terms(steps: Sequence[Step], reading: CircuitReading) -> np.ndarray:
+    """Return which terms of a reading some step cannot read."""
+    lost = np.zeros(len(reading.terms), bool)
+    for step in steps:
+        if (own := step.unreadable(reading)) is not None:
+            lost |= own
+    return lost
