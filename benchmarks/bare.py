@@ -12,7 +12,6 @@ from qiskit_aequo.graph.families import Connectivity
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.loop.goal import Goal
 from qiskit_aequo.loop.loop import Loop
-from qiskit_aequo.loop.rounds import Outcome
 from qiskit_aequo.loop.stages import Stages
 from qiskit_aequo.simulation.builtin import Simulation
 from qiskit_aequo.threads import single_blas_thread
@@ -44,9 +43,9 @@ def run_bare(
     with single_blas_thread():
         while not loop.done:
             plan = loop.ask()
-            run.rows.append(sum(order.shots for order in plan.orders) // plan.unit)
+            run.rows.append(sum(each.shots for each in plan.plans) // plan.unit)
             outcomes = [
-                Outcome((state.sample(each.basis, each.shots, rng),)) for each in plan.orders
+                each.taken(state.sample(each.basis, each.shots, rng)) for each in plan.plans
             ]
             start = time.perf_counter()
             loop.tell(outcomes)
