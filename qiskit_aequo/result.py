@@ -278,7 +278,7 @@ class AEQuOPubResult(PubResult):
         return self._reports
 
     def covariance(self) -> np.ndarray:
-        """Return the covariance matrix of the flat ``data.evs``. Its diagonal is ``data.stds``².
+        """Return the covariance matrix of the flat ``data.evs``. Its diagonal is ``stds**2``.
 
         Values at one parameter point share shots, and all points can share calibrations.
         """

@@ -34,7 +34,7 @@ class RecordEstimate:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """The covariance matrix of the flat ``evs``. Its diagonal is ``stds``²."""
+        """The covariance matrix of the flat ``evs``. Its diagonal is ``stds**2``."""
         return covariance([self._source], [self.stds.ravel()])
 
     def __getstate__(self) -> dict[str, Any]:
