@@ -31,7 +31,7 @@ from .loop.loop import Loop, WarmStart
 from .loop.stages import Stages
 from .mitigation.levels import Mitigation
 from .options import AEQuOOptions
-from .options.estimator import stated_seeds, wants_extrapolation, wants_readout_mitigation
+from .options.estimator import stated_seeds, wanted_level
 from .options.validation import seed_sequence
 from .result import AEQuOPubResult
 from .statistics.samples import Samples
@@ -96,8 +96,7 @@ class Estimation:
             raise ValueError("An estimation needs at least one observable.")
         _refuse_device_options(options)
         terms = pub.points[0].terms
-        level = 2 if wants_extrapolation(options) else int(bool(wants_readout_mitigation(options)))
-        mitigation = Mitigation(level)
+        mitigation = Mitigation(wanted_level(options, noisy=False))
         connectivity = _connectivity(options.commutation, terms.qubits.tolist(), coupling_map)
         goal = Goal.of(options, pub.points[0].precision, mitigation, qubits=terms.width)
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))

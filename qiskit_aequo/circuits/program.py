@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,12 +16,12 @@ from ..cache import Cache
 from ..graph.commutation import Pairs
 from . import routing
 from .basis import Basis
+from .delays import Points
 from .region import Region
 from .routing import Wires
 from .settings import Measurement, Setting
 from .translation import Translator
 
-Points = Sequence[Mapping[str, float]]
 Bound = tuple[QuantumCircuit, np.ndarray | None]  # a circuit, with rows of values if it takes any
 
 

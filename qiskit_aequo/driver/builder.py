@@ -21,7 +21,7 @@ from ..loop.loop import Loop, WarmStart
 from ..loop.stages import Stages
 from ..mitigation.levels import Mitigation
 from ..options import AEQuOOptions
-from ..options.estimator import wants_extrapolation, wants_readout_mitigation
+from ..options.estimator import wanted_level
 from ..record.profile import NoiseProfile
 from ..simulation.builtin import Simulation
 from .calibrations import serves
@@ -187,11 +187,6 @@ class TaskBuilder:
 
 def _mitigation(device: Device, options: AEQuOOptions) -> Mitigation:
     """Return what the options ask for. A level alone asks nothing of the noiseless built-in."""
-    asked = wants_readout_mitigation(options)
-    level = (
-        2
-        if wants_extrapolation(options)
-        else int(device.noise == "noisy" if asked is None else asked)
-    )
+    level = wanted_level(options, noisy=device.noise == "noisy")
     switched_on = options.execution.mitigation or options.resilience.measure_mitigation
     return Mitigation(level, noiseless=device.builtin and not switched_on)

@@ -259,9 +259,10 @@ class Loop:
 
     def _model(self, horizon: float) -> CovarianceModel:
         model = self.stages.covariances.model(self.learner)
-        for step in self.ledger.analysis.steps:
+        if steps := self.ledger.analysis.steps:
             means = posterior_mean(*self.learner.tallies().terms)
-            model = step.priced(model, self.compiled.basis, means, horizon)
+            for step in steps:
+                model = step.priced(model, self.compiled.basis, means, horizon)
         return model
 
     def _knowledge(self) -> Knowledge:

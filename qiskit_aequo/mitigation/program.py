@@ -11,7 +11,8 @@ from qiskit import QuantumCircuit
 
 from ..cache import Cache
 from ..circuits.basis import GATES, Basis
-from ..circuits.program import Bound, Points, Program, Suffix
+from ..circuits.delays import Points
+from ..circuits.program import Bound, Program, Suffix
 from ..circuits.routing import Wires
 from ..circuits.settings import REFERENCE, Calibration, Measurement, Setting
 from .basis_gates.circuits import calibration_gates

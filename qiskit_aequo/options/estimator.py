@@ -293,6 +293,14 @@ def wants_extrapolation(options: AEQuOOptions) -> bool:
     return options.resilience_level == 2 if switch is None else switch
 
 
+def wanted_level(options: AEQuOOptions, *, noisy: bool) -> int:
+    """Return the resilience level to run at. If the options leave it open, ``noisy`` decides."""
+    asked = wants_readout_mitigation(options)
+    if wants_extrapolation(options):
+        return 2
+    return int(noisy if asked is None else asked)
+
+
 def wants_readout_mitigation(options: AEQuOOptions) -> bool | None:
     """Return whether readout mitigation is asked for, or ``None`` if the device is to decide.
 

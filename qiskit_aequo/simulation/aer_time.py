@@ -19,7 +19,7 @@ _CLIFFORD = "id x y z h s sdg sx sxdg cx cy cz swap ecr measure reset if_else"
 CLIFFORD_GATES = frozenset(_CLIFFORD.split())
 _CLIFFORD_STEPS = CLIFFORD_GATES | CONTROL_FLOW | {"pauli", "delay"}
 _RANDOM_STEPS = CONTROL_FLOW | {"reset", "kraus", "quantum_channel"}
-_USUAL_METHODS = ("automatic", "statevector", "density_matrix", "stabilizer")
+EXACT_METHODS = ("automatic", "statevector", "density_matrix", "stabilizer")
 _MAX_DENSE_QUBITS = 34  # a wider circuit runs by another method, or fails at once
 # A row stays whole if a density matrix is this much faster. More cancels sooner, and runs longer.
 _DENSITY_GAIN = 2
@@ -94,7 +94,7 @@ class AerTime:
         tableau = gates * _GATE * (1 + width / 10)
         runs = (shots if each_shot else 1) * (1 if values is None else len(values))
 
-        if self.method not in _USUAL_METHODS:
+        if self.method not in EXACT_METHODS:
             state = gates * _POLYNOMIAL
         elif self.method == "stabilizer" or width > _MAX_DENSE_QUBITS:
             state = tableau

@@ -21,7 +21,7 @@ from ...cache import Cache
 from ...circuits.delays import delays
 from ...threads import single_blas_thread
 from ..aer_errors import CheckedBackend
-from ..aer_time import AerTime, active_qubits
+from ..aer_time import EXACT_METHODS, AerTime, active_qubits
 from ..pieces import LocalJob, run_in_pieces
 from .channels import Noise, Unsupported
 from .density import State, probabilities, sample
@@ -34,7 +34,6 @@ _MAX_PURE_QUBITS = 9  # with readout errors alone, Aer's statevector is faster a
 _KEPT_BYTES = 3 * 8 * 4**_MAX_DENSITY_QUBITS  # of shared states; more spares simulating them again
 _KEPT_STATES = 256  # likewise, for small ones
 _KEPT_OPERATIONS = 50_000  # each new angle of a bound gate adds one, of up to 4 kB
-_EXACT_METHODS = ("automatic", "statevector", "density_matrix", "stabilizer")
 
 _noises: WeakKeyDictionary[BackendV2, Noise] = WeakKeyDictionary()  # seconds to read, if large
 
@@ -58,7 +57,7 @@ def fast_submit(backend: BackendV2) -> Callable[[list[Any], int], Any] | None:
         model = backend.options.noise_model
         if not isinstance(model, NoiseModel) or model.is_ideal():
             return None
-    if getattr(backend.options, "method", None) not in _EXACT_METHODS:
+    if getattr(backend.options, "method", None) not in EXACT_METHODS:
         return None
     return _Submitter(backend, fake)
 
