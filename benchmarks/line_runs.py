@@ -53,12 +53,12 @@ def our_runs(
         mode = line_mode(case.width, variant, seed)
         return estimate(AEQuOEstimator(mode, options=options, seed=seed), case.pub)
 
-    key = _key(f"{_source_digest()}_level{level}_{variant}", name, shots)
+    key = _key(f"{source_digest()}_level{level}_{variant}", name, shots)
     return settings.cached(key, once, settings.runs(runs))
 
 
 @cache
-def _source_digest() -> str:
+def source_digest() -> str:
     """Return what keeps cached runs of this estimator apart from those of other versions."""
     files = sorted(Path(qiskit_aequo.__file__).parent.rglob("*.py"))
     return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
