@@ -8,6 +8,7 @@ from benchmarks import (
     accuracy,
     compare,
     correlated,
+    depth,
     levels,
     noisy_speed,
     packing,
@@ -33,6 +34,7 @@ SUITES = {
         rare_outcomes.rare_outcomes,
         reuse.reuse,
         vqe.vqe,
+        depth.depth,
         levels.level2,
         levels.level1,
         seconds.seconds,
@@ -61,6 +63,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     parser.add_argument("--cache", type=Path, help="a folder that keeps runs for the next time")
     parser.add_argument("--release", type=Path, help="the source of release 0.1.0, to compare with")
+    parser.add_argument("--kim2023", type=Path, help="a folder with that paper's values.csv")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of runs")
     given = parser.parse_args(arguments)
     settings = Settings(
@@ -71,6 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
         given.scale,
         given.cache,
         given.release,
+        given.kim2023,
     )
     for name in set(given.suites) - set(SUITES):
         parser.error(f"unknown suite {name!r}; choose from {', '.join(SUITES)}")

@@ -21,6 +21,7 @@ class Settings:
         scale: Multiplies the number of runs.
         cache: Where the runs of other estimators are kept from one invocation to the next.
         release: A source tree of release 0.1.0, to compare with.
+        real_values: A folder with a real device's values at several noise factors.
     """
 
     hamiltonians: Path
@@ -30,6 +31,7 @@ class Settings:
     scale: float = 1
     cache: Path | None = None
     release: Path | None = None
+    real_values: Path | None = None
 
     def molecules(self, names: Iterable[str], encodings: Sequence[str] = ("jw",)) -> list[str]:
         """Return those of the molecules that the folder has; only the H2s if ``quick``."""

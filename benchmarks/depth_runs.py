@@ -1,21 +1,25 @@
 """Runs on the simulated device through Runtime's real client, of both estimators."""
 
 import math
+import warnings
 import zlib
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from qiskit_ibm_runtime import EstimatorV2
 
 from benchmarks.common import Settings
-from benchmarks.depth_cases import DEVICE, EXPERIMENTS, on_device
+from benchmarks.depth_cases import DEVICE, EXPERIMENTS, on_device, skewed_noise
 from benchmarks.line_runs import Runs, estimate, source_digest
 from benchmarks.transmons import Transmons
 from qiskit_aequo import AEQuOEstimator
+from qiskit_aequo.analysis.shot_record import contents_of
 from tests.cloud import Cloud
 
 RUNTIME_FACTORS = ((1, 3, 5), (1, 1.5, 2))
+CALIBRATIONS = ("readout", "couplers", "start", "excited", "reference")
 
 
 @contextmanager
@@ -41,9 +45,21 @@ def our_runs(settings: Settings, name: str, shots: int, runs: int) -> Runs:
 
     def once(index: int) -> dict[str, float]:
         seed = zlib.crc32(f"{name} {shots} {index}".encode())
-        with _service(name, seed) as cloud:
-            estimator = AEQuOEstimator(cloud.backend, options=options, seed=seed)
-            return estimate(estimator, on_device(name)[0])
+        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+            on_aer = EXPERIMENTS[name].physics is None
+            mode = skewed_noise() if on_aer else stack.enter_context(_service(name, seed)).backend
+            estimator = AEQuOEstimator(mode, options=options, seed=seed)
+            (report,) = estimator.run([on_device(name)[0]]).result()[0].reports
+        record = contents_of(report.record).record
+        spent = Counter(excited=sum(each.excited.shots for each in record.bases if each.excited))
+        for batch in (batch for epoch in record.epochs for batch in epoch.batches):
+            spent[batch.circuit.kind] += batch.samples.shots
+        return {
+            "value": report.evs[0],
+            "stds": report.stds[0],
+            "signal": report.extrapolation.evs[0, 0],
+            **{kind: spent[kind] / record.shots for kind in CALIBRATIONS},
+        }
 
     return settings.cached(_key(source_digest(), name, shots), once, settings.runs(runs))
 

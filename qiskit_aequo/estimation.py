@@ -26,12 +26,13 @@ from .execution.settings import sampler_settings
 from .graph.bits import from_integers, pack
 from .graph.families import Connectivity
 from .graph.terms import Terms
-from .loop.goal import Goal
+from .loop.goal import Goal, wanted_mitigation
 from .loop.loop import Loop, WarmStart
 from .loop.stages import Stages
 from .mitigation.levels import Mitigation
 from .options import AEQuOOptions
-from .options.estimator import stated_seeds, wanted_level
+from .options.estimator import stated_seeds
+from .options.resilience import warn_of_tuning
 from .options.validation import seed_sequence
 from .result import AEQuOPubResult
 from .statistics.samples import Samples
@@ -95,8 +96,9 @@ class Estimation:
         if not pub.points:
             raise ValueError("An estimation needs at least one observable.")
         _refuse_device_options(options)
+        warn_of_tuning(options.resilience)
         terms = pub.points[0].terms
-        mitigation = Mitigation(wanted_level(options, noisy=False))
+        mitigation = wanted_mitigation(options, noisy=False)
         connectivity = _connectivity(options.commutation, terms.qubits.tolist(), coupling_map)
         goal = Goal.of(options, pub.points[0].precision, mitigation, qubits=terms.width)
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
@@ -111,7 +113,7 @@ class Estimation:
         if seed is None:
             seed = next(iter(stated_seeds(options).values()), None)
         rng = np.random.default_rng(seed_sequence(seed))
-        profile = mitigation.profile(program, terms)
+        profile = mitigation.profile_at(mitigation.profile(program, terms), program, {})
         self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior), profile), [])
         self._callback = options.callback
 
@@ -155,8 +157,9 @@ class Estimation:
             raise ValueError("There is no round to tell: call ask() first.")
         if len(outcomes) != (count := sum(len(part.keys) for part in self._rows)):
             raise ValueError(f"The round has {count} requests, not {len(outcomes)}.")
-        width = self._loop.compiled.terms.width
-        rows = (_read_outcome(outcome, width, index) for index, outcome in enumerate(outcomes))
+        measured = self._loop.compiled.terms.width
+        widths = [part.flips.shape[1] or measured for part in self._rows for _ in part.keys]
+        rows = map(_read_outcome, outcomes, widths, range(count))
         found: dict[int, list[Samples]] = {}
         for part in self._rows:
             own = list(islice(rows, len(part.keys)))

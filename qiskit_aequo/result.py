@@ -70,7 +70,7 @@ class Extrapolation:
         reliable: Whether the noise is weak enough to extrapolate from.
     """
 
-    factors: tuple[int, ...]
+    factors: tuple[float, ...]
     shots: tuple[int, ...]
     evs: np.ndarray
     stds: np.ndarray

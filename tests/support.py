@@ -1,8 +1,11 @@
 """Problems, truths and strategies that many tests share."""
 
+import shutil
+from dataclasses import fields
 from functools import cache
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
@@ -11,6 +14,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from benchmarks.exact import exact_moments
+from benchmarks.transmons import Physics, Transmons
 from qiskit_aequo import AEQuOEstimator, Covariances
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.problems import ground_state, molecule
@@ -55,6 +59,17 @@ def depolarizing(error, readout=0.01):
     model.add_all_qubit_quantum_error(depolarizing_error(error / 10, 1), ["sx", "x"])
     model.add_all_qubit_readout_error([[1 - readout, readout], [2 * readout, 1 - 2 * readout]])
     return AerSimulator(noise_model=model)
+
+
+def only_errors(**sizes):
+    return Physics(**{field.name: 0 for field in fields(Physics)} | sizes)
+
+
+def transmons(physics, seed=0):
+    """Return the simulated Fez on which time passes, which is compiled from C."""
+    if shutil.which("cc") is None:
+        pytest.skip("needs a C compiler")
+    return Transmons("fez", physics, seed=seed)
 
 
 def prepare(state):

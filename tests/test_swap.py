@@ -48,7 +48,7 @@ def test_hello_world(cloud, Estimator):
     assert job.backend().name == cloud.backend.name
     assert job.usage() == job.metrics()["usage"]["qpu_charge_time_seconds"] == cloud.seconds
     assert all("hello" in each.tags for each in cloud.jobs)
-    assert all("delay" in each.circuits[0].count_ops() for each in cloud.jobs)
+    assert all(any("delay" in c.count_ops() for c in each.circuits) for each in cloud.jobs)
 
 
 @BOTH

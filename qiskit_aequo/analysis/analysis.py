@@ -12,7 +12,7 @@ import numpy as np
 
 from ..mitigation.extrapolation.decays import STRONG_DECAY
 from ..mitigation.levels import Mitigation
-from ..mitigation.step import mitigated_estimate, unreadable_terms
+from ..mitigation.step import Weighted, mitigated_estimate, unreadable_terms, weigh
 from ..record.readings import CircuitReading, Readings
 from ..statistics.bayesian import posterior_mean
 from ..statistics.estimate import Estimate, stretched_shares, term_totals
@@ -45,6 +45,10 @@ class Analysis:
             np.add.reduceat(a, starts) for a in (estimate.means, estimate.by_reading)
         )
         return replace(estimate, means=means, by_reading=variances)
+
+    def weighted(self, shares: Sequence[np.ndarray]) -> list[Weighted]:
+        """Return the reading of each basis and noise factor, with its weights."""
+        return weigh(self.steps, *self.data.by_circuit(shares))
 
     def warnings(self, shares: Sequence[np.ndarray]) -> Iterator[str]:
         """Yield a warning for each kind of noise that is too strong to be removed."""
@@ -100,10 +104,10 @@ class Analysis:
                 return np.sqrt(rates**2 @ weights / (weights.sum(axis=0) + 1e-300))
         return None
 
-    def by_factor(self, shares: Sequence[np.ndarray]) -> Iterator[tuple[int, int, Estimate]]:
+    def by_factor(self, shares: Sequence[np.ndarray]) -> Iterator[tuple[float, int, Estimate]]:
         """Yield each noise factor that has measured every term, its shots and its estimate."""
-        terms, steps = self.data.terms, [step for step in self.steps if step.decay_rates() is None]
-        groups: dict[int, list[tuple[CircuitReading, np.ndarray]]] = {}
+        terms, steps = self.data.terms, Mitigation(1).fitted(self.data)
+        groups: dict[float, list[tuple[CircuitReading, np.ndarray]]] = {}
         for reading, share in zip(*self.data.by_circuit(shares), strict=True):
             part = reading.samples.shots / reading.source.shots
             groups.setdefault(reading.factor, []).append((reading, part * share))

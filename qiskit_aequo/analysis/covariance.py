@@ -7,7 +7,6 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..mitigation.step import weigh
 from ..statistics.estimate import shot_covariance
 from .analysis import Analysis
 
@@ -31,8 +30,8 @@ def covariance(points: Sequence[Weighed | None], stds: Sequence[np.ndarray]) -> 
         if point is None:
             continue
         (analysis, shares), places = point, np.arange(end - len(own), end)
-        readings, by_circuit = analysis.data.by_circuit(shares)
-        weighted = weigh(analysis.steps, readings, by_circuit)
+        weighted = analysis.weighted(shares)
+        readings = [each.reading for each in weighted]
         shots = shot_covariance(readings, [w.weights for w in weighted], len(analysis.data.terms))
         with_twirls = analysis.estimate(shares).by_reading.sum(axis=0)
         sizes = np.sqrt(np.maximum(with_twirls, shots.diagonal()))

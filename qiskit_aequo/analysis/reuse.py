@@ -124,7 +124,7 @@ class WeightedRecord:
         if level == record.level:
             return record
         unamplified = tuple(
-            replace(each, factors=each.factors[:1], gains=(1.0,), samples=each.samples[:1])
+            replace(each, factors=each.factors[:1], samples=each.samples[:1], excited=None)
             for each in record.bases
         )
         return replace(record, level=level, bases=unamplified)

@@ -122,11 +122,15 @@ class Program:
         """Return the gates of ``basis`` on ``qubits``, and where each bit ends if any moves."""
         return routing.routed(basis, self.couplers, len(self.qubits))
 
-    def template_key(self, setting: Setting) -> Hashable:
+    def variants(self, setting: Setting) -> int:
+        """Return how many variants of a setting its twirls take in turn."""
+        return 1
+
+    def template_key(self, setting: Setting, variant: int) -> Hashable:
         """Return a value that is equal for settings with the same template."""
         return setting
 
-    def template(self, setting: Setting) -> tuple[QuantumCircuit, Suffix]:
+    def template(self, setting: Setting, variant: int = 0) -> tuple[QuantumCircuit, Suffix]:
         """Return the template of a setting, and its suffix."""
         assert isinstance(setting, Measurement)
         return self._circuit(setting.basis, dummy=False)
@@ -144,7 +148,12 @@ class Program:
         return np.zeros((rows, 0), bool)
 
     def rows(
-        self, settings: Sequence[Setting], points: Points, flips: np.ndarray, seed: int
+        self,
+        settings: Sequence[Setting],
+        variants: np.ndarray,
+        points: Points,
+        flips: np.ndarray,
+        seed: int,
     ) -> tuple[list[Bound], Wires | None]:
         """Return the circuits and values that run some rows in order, and where bits are read.
 
@@ -152,6 +161,7 @@ class Program:
 
         Args:
             settings: Each row's; they have the same template.
+            variants: Each row's.
             points: Each row's values for the user's parameters.
             flips: Each row's, from :meth:`flips`.
             seed: The source of the twirls of gates.
@@ -183,13 +193,13 @@ class Program:
         parameters = ParameterVector(self.register, int(dummy))
         for angle in parameters:
             circuit.rz(angle, self.qubits[read[0]])
-        circuit = self.translate(self.with_readout(circuit, read))
+        circuit = self.translate(self.with_readout(circuit, [self.qubits[wire] for wire in read]))
         return Suffix(circuit, wires, tuple(parameter.name for parameter in parameters))
 
-    def with_readout(self, circuit: QuantumCircuit, read: Wires) -> QuantumCircuit:
-        """Add measurements of some of ``qubits`` to ``circuit``, and return it."""
-        circuit.add_register(ClassicalRegister(len(read), self.register))
-        circuit.measure([self.qubits[wire] for wire in read], circuit.clbits)
+    def with_readout(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
+        """Add measurements of some qubits to ``circuit``, and return it."""
+        circuit.add_register(ClassicalRegister(len(qubits), self.register))
+        circuit.measure(qubits, circuit.clbits)
         return circuit
 
     @staticmethod

@@ -15,28 +15,39 @@ class Measurement:
     Attributes:
         basis: The basis.
         factor: How many times its noise is amplified; ``None`` leaves the circuit untouched.
+        excited: Whether one qubit starts in |1>: another one in each twirl.
     """
 
     basis: Basis
-    factor: int | None = None
+    factor: float | None = None
+    excited: bool = False
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A circuit that would give only zeros without noise.
+    """A circuit whose bits are known without noise.
 
     Attributes:
-        kind: ``"readout"`` measures |0…0>. ``"couplers"`` repeats CZs on disjoint pairs first.
-            ``"reference"`` runs the CZs of the user's circuit first, without its one-qubit gates.
-        couplers: For ``"couplers"``, each pair's qubits and its even number of CZs.
-        pauli: For ``"couplers"``, the Pauli of whose eigenstate the qubits are in meanwhile.
+        kind: ``"readout"`` measures |0…0>. ``"couplers"`` repeats CZs on disjoint pairs first, to
+            measure their noise, and ``"start"`` does so to measure the initial state.
+            ``"reference"`` runs the layers of the user's circuit, without its one-qubit gates.
+        couplers: Each of those pairs, with its number of CZs.
+        turned: The qubits that are in |+> meanwhile. The others are in |0>.
+        width: If not 0, it runs on the so many qubits of the user's circuit, and not on those of
+            the measurement. Both are numbered from the measured qubits on.
     """
 
-    kind: Literal["readout", "couplers", "reference"]
+    kind: Literal["readout", "couplers", "start", "reference"]
     couplers: tuple[tuple[int, int, int], ...] = ()
-    pauli: Literal["Z", "X"] = "Z"
+    turned: tuple[int, ...] = ()
+    width: int = 0
+
+    @property
+    def is_of_circuit(self) -> bool:
+        """Whether it serves only the user's circuit for which it was made."""
+        return self.kind in ("start", "reference")
 
 
 Setting = Measurement | Calibration
 
-READOUT, REFERENCE = Calibration("readout"), Calibration("reference")
+READOUT = Calibration("readout")

@@ -16,12 +16,12 @@ from ..execution.prices import Prices
 from ..execution.transpilation import Prepared
 from ..graph.families import Connectivity
 from ..loop.compiled import CompiledTerms
-from ..loop.goal import FEW_TERMS, Goal, Precision
+from ..loop.goal import FEW_TERMS, Goal, Precision, wanted_mitigation
 from ..loop.loop import Loop, WarmStart
 from ..loop.stages import Stages
 from ..mitigation.levels import Mitigation
 from ..options import AEQuOOptions
-from ..options.estimator import wanted_level
+from ..options.resilience import warn_of_tuning
 from ..record.profile import NoiseProfile
 from ..simulation.builtin import Simulation
 from .calibrations import serves
@@ -64,6 +64,7 @@ class TaskBuilder:
         self.programs: dict[int, Program] = {}
         self.prices: list[Prices] = []
         self.warm_keys: list[Hashable] = []
+        warn_of_tuning(options.resilience)
         self.mitigation = _mitigation(device, options)
         self.mitigated = bool(self.mitigation.steps)
         if self.mitigated and device.transpiler.transpiles_whole:
@@ -112,9 +113,9 @@ class TaskBuilder:
             if key not in common:
                 common[key] = self._set_up(pub, prepared, point)
             shared, rng = common[key], np.random.default_rng(self.seed.spawn(1)[0])
-            loop = Loop(
-                shared.compiled, self._stages, shared.goal, rng, shared.start, shared.profile
-            )
+            program = self.programs.get(shared.program)
+            profile = self.mitigation.profile_at(shared.profile, program, point.values)
+            loop = Loop(shared.compiled, self._stages, shared.goal, rng, shared.start, profile)
             task = Task(index, number, shared.program, point.values, loop, shared.simulation)
             if shared.simulation is not None and not shared.simulation.dense:
                 task.state = shared.simulation.state(point.values)
@@ -187,6 +188,6 @@ class TaskBuilder:
 
 def _mitigation(device: Device, options: AEQuOOptions) -> Mitigation:
     """Return what the options ask for. A level alone asks nothing of the noiseless built-in."""
-    level = wanted_level(options, noisy=device.noise == "noisy")
     switched_on = options.execution.mitigation or options.resilience.measure_mitigation
-    return Mitigation(level, noiseless=device.builtin and not switched_on)
+    noiseless = device.builtin and not switched_on
+    return wanted_mitigation(options, noisy=device.noise == "noisy", noiseless=noiseless)

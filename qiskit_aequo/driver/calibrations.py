@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cache import Cache
 from ..circuits.program import Program
-from ..circuits.settings import READOUT, REFERENCE
+from ..circuits.settings import READOUT
 from ..loop.loop import Loop
 from ..record.shots import CalibrationShots
 from ..statistics.samples import Samples
@@ -31,7 +31,7 @@ def shared(
     """Return all calibrations of a round that each program can use, given those of each."""
     by_qubits: dict[tuple[int, ...], list[CalibrationShots]] = {}
     for index, batches in own.items():
-        common = (batch for batch in batches if batch.circuit != REFERENCE)
+        common = (batch for batch in batches if not batch.circuit.is_of_circuit)
         by_qubits.setdefault(tuple(programs[index].qubits), []).extend(common)
     sources = {qubits: _pooled(batches) for qubits, batches in by_qubits.items()}
     usable = {qubits: list(batches) for qubits, batches in sources.items()}
@@ -42,7 +42,7 @@ def shared(
                 batches += [replace(b, columns=columns) for b in others if b.circuit == READOUT]
     return {
         index: usable[tuple(programs[index].qubits)]
-        + _pooled([batch for batch in batches if batch.circuit == REFERENCE])
+        + _pooled([batch for batch in batches if batch.circuit.is_of_circuit])
         for index, batches in own.items()
     }
 

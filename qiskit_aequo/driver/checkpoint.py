@@ -50,6 +50,8 @@ def _names(pubs: list[Pub], options: AEQuOOptions, mode: Any, device: Device) ->
 
     def under(settings: str) -> str:
         place = f"{device.name} {settings} {mitigated} {wants_extrapolation(options)}"
+        if wants_extrapolation(options) and options.resilience.zne.noise_factors != "auto":
+            place += f" {options.resilience.zne.noise_factors}"
         return _name(circuits, pubs, options, place)
 
     released = under(device.settings_digest())

@@ -59,7 +59,8 @@ def report_of(
     gate_bias, extrapolation, usage = None, None, usage or Usage.of(loop, Prices())
     if loop.history:
         estimate = loop.estimate()
-        evs, stds = evs + estimate.values, np.sqrt(estimate.variances)
+        # A saved run keeps the figures that it had, whatever a later release would make of them.
+        evs, stds = (each.copy() for each in loop.history[-1][1:])
         worst = np.sqrt(worst_case_variances(ledger.readings, loop.shares()))
         gate_bias, extrapolation = ledger.analysis.gate_bias(), _extrapolation(loop)
         for clique, taken, part in zip(
@@ -71,7 +72,7 @@ def report_of(
             variance += part
     if not loop.done:
         unmeasured = ledger.unmeasured_bound()
-        stds, worst = np.hypot(stds, unmeasured), np.hypot(worst, unmeasured)
+        stds, worst = stds if loop.history else unmeasured, np.hypot(worst, unmeasured)
     reports = [
         CliqueReport(
             terms=clique.terms.copy(),
@@ -164,7 +165,7 @@ def result_of(
 
 def _by_noise_factor(
     pub: Pub, reports: Sequence[Report]
-) -> tuple[list[int], dict[str, np.ndarray]]:
+) -> tuple[list[float], dict[str, np.ndarray]]:
     """Return the factors of all points, and the values at each under Runtime's names."""
     found = [report.extrapolation for report in reports]
     factors = sorted({factor for each in found if each for factor in each.factors})

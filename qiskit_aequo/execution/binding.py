@@ -24,6 +24,7 @@ from ..simulation.limits import expressions, unsafe_on_aer
 
 Submit = Callable[[list[Any], Any], Any]
 Step = Callable[[Any], Iterator[Any]]
+Finish = Callable[[QuantumCircuit], QuantumCircuit]
 
 
 def submit_after(step: Step, submit: Submit, pubs: list[Any], seed_or_tag: Any) -> Any:
@@ -36,8 +37,10 @@ def bound_for_aer(pub: Any) -> Iterator[Any]:
     return _bound(pub, unsafe_on_aer(pub[0]), lambda circuit: circuit)
 
 
-def bound_for_delays(grid: Grid, pub: Any, *, has_rz: bool = False) -> Iterator[Any]:
-    """Bind the parameters of delays, and round those to the device's time grid."""
+def bound_for_delays(
+    grid: Grid, pub: Any, *, has_rz: bool = False, decouple: Finish | None = None
+) -> Iterator[Any]:
+    """Bind the parameters of delays, round those to the device's time grid, and then decouple."""
     circuit, values, shots = pub
     swept: set[Parameter] = set()
     if circuit.num_parameters and circuit.count_ops().keys() & {"delay", *CONTROL_FLOW}:
@@ -49,7 +52,8 @@ def bound_for_delays(grid: Grid, pub: Any, *, has_rz: bool = False) -> Iterator[
         circuit = circuit.copy()
         circuit.data.insert(0, CircuitInstruction(RZGate(dummy), circuit.data[-1].qubits[:1]))
         values = np.insert(values, list(circuit.parameters).index(dummy), 0.0, axis=1)
-    return _bound((circuit, values, shots), swept, grid.rounded, assigned)
+    finish = grid.rounded if decouple is None else lambda bound: decouple(grid.rounded(bound))
+    return _bound((circuit, values, shots), swept, finish, assigned)
 
 
 def bound_for_rzz(pub: Any) -> Iterator[Any]:
@@ -92,7 +96,7 @@ def bound_for_plugins(backend: BackendV2, pub: Any) -> Iterator[Any]:
 def _bound(
     pub: Any,
     chosen: Collection[Parameter],
-    finish: Callable[[QuantumCircuit], QuantumCircuit],
+    finish: Finish,
     assign: Callable[..., QuantumCircuit] = QuantumCircuit.assign_parameters,
 ) -> Iterator[Any]:
     """Yield a PUB for each run of rows that agree on the ``chosen`` parameters."""

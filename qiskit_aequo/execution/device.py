@@ -39,6 +39,7 @@ class Device:
         unlisted_gates: Those that Aer runs, when its target lists only a noise model's basis.
         grid: The durations that a delay can have.
         check: Raises if the sampler's own options cannot be applied to a program.
+        decouple: Adds dynamical decoupling to a circuit, if the options ask for it.
         noise: ``"none"``, ``"noisy"``, or ``"unknown"`` for a sampler that tells nothing.
         shot_rule: ``"common"`` for one shot count in a round, ``"by_job"`` for one in each job,
             ``"free"`` for any.
@@ -70,6 +71,7 @@ class Device:
     unlisted_gates: frozenset[str] = frozenset()
     grid: Grid = field(default_factory=Grid)
     check: Callable[[Program], None] | None = None
+    decouple: Callable[[QuantumCircuit], QuantumCircuit] | None = None
     noise: Literal["none", "noisy", "unknown"] = "none"
     shot_rule: Literal["common", "by_job", "free"] = "common"
     simulator: str | None = None
@@ -140,6 +142,7 @@ class Device:
             unlisted_gates=self.unlisted_gates,
             grid=self.grid,
             check=self.check,
+            decouple=self.decouple,
         )
 
     def commutation(self, asked: str, *, mitigated: bool) -> str:

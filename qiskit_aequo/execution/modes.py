@@ -117,7 +117,8 @@ def device_for(
     rules["may_compile"] = may_compile(mode, backend)
     rules["noise_state"] = partial(noise_state, mode, backend)
     steps = _binding_steps(sampler, backend, rules.get("target"))
-    steps.append(partial(bound_for_delays, rules["grid"], has_rz="rz" in rules["gates"]))
+    has_rz, decouple = "rz" in rules["gates"], rules.get("decouple")
+    steps.append(partial(bound_for_delays, rules["grid"], has_rz=has_rz, decouple=decouple))
     for step in steps:
         for way in rules.keys() & {"submit", "submit_tagged"}:
             rules[way] = partial(submit_after, step, rules[way])

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..circuits.program import Program
+from ..circuits.settings import Measurement
 from ..statistics.samples import Samples
 from .device import Device
 from .rows import Demand, Key, RowRule, Rows, make_rows
@@ -19,6 +21,10 @@ _FREE_ROWS, _ROW_GROWTH = 3000, 8
 # A job's parameter values, which bounds its payload to about 8 MB. A twirled circuit itself weighs
 # as much as this many of its rows.
 _MAX_JOB_VALUES, _TEMPLATE_ROWS = 8_500_000, 14
+# The twirls of a folded circuit at each noise factor. The first number shows their spread. The
+# second also averages coherent errors out, on IBM's service, where rows cost next to nothing.
+_LEAST_TWIRLS, _AMPLE_TWIRLS = 32, 128
+_LEAST_ROW_SHOTS, _MOST_HALVINGS = 16, 3  # rows are cut no further for that
 
 
 @dataclass(eq=False)
@@ -70,6 +76,8 @@ def make_specs(
 
     With a ``unit``, of which all demands are multiples, every row has the same shots.
     """
+    if unit is not None:
+        unit = _unit_for_twirls(demands, programs, device, unit)
     parts = make_rows(demands, programs, RowRule(device.row_limit, unit, device.granularity), rng)
     if device.shot_rule != "free":
         parts.sort(key=lambda part: part.shots)
@@ -80,6 +88,31 @@ def make_specs(
             if dealt := _dealt(parts, programs, device, count):
                 return dealt
     return specs
+
+
+def _unit_for_twirls(
+    demands: Sequence[Demand], programs: Mapping[int, Program], device: Device, unit: int
+) -> int:
+    """Return a divisor of ``unit``, in which folded circuits get enough twirls."""
+    shots: Counter[tuple[int, float, bool]] = Counter()
+    wanted, values = {}, 0
+    for demand in demands:
+        program, setting = programs[demand.program], demand.setting
+        if isinstance(setting, Measurement) and setting.factor is not None:
+            key = demand.key[0], setting.factor, setting.excited
+            shots[key] += demand.shots
+            wanted[key] = program.variants(setting) if setting.excited else _LEAST_TWIRLS
+            values += demand.shots * program.rows_per_twirl * program.row_size(setting)
+    for _ in range(_MOST_HALVINGS if shots and not device.prices().circuit else 0):
+        half, lacking = unit // 2, [key for key in shots if shots[key] < wanted[key] * unit]
+        if unit % (4 * device.granularity) or half < 2 * _LEAST_ROW_SHOTS:
+            break
+        fewest = min(count for (_, _, excited), count in shots.items() if not excited) / unit
+        welcome = lacking or (device.on_ibm_service and fewest < _AMPLE_TWIRLS)
+        if fewest >= _LEAST_TWIRLS and not (welcome and values / half < _MAX_JOB_VALUES / 2):
+            break
+        unit = half
+    return unit
 
 
 def _limits(device: Device) -> np.ndarray:

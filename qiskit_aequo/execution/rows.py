@@ -11,7 +11,7 @@ import numpy as np
 
 from ..circuits.program import Program
 from ..circuits.routing import Wires
-from ..circuits.settings import Setting
+from ..circuits.settings import Measurement, Setting
 from ..graph.bits import pack, unpack
 from ..statistics.samples import Samples
 
@@ -56,6 +56,7 @@ class Rows:
         shots: The shots of each row.
         keys: Rows x 2: whose shots they are.
         flips: Rows x bits: which bits are flipped before they are read; no columns if untwirled.
+        variants: Which variant of its setting each row runs.
         seed: The source of the twirls of gates.
         wires: The region's qubit that each bit is read from, set when the circuit is built.
     """
@@ -65,6 +66,7 @@ class Rows:
     shots: int
     keys: np.ndarray
     flips: np.ndarray
+    variants: np.ndarray
     seed: int = 0
     wires: Wires | None = None
 
@@ -75,13 +77,16 @@ class Rows:
             settings=[self.settings[row] for row in rows],
             keys=self.keys[rows],
             flips=self.flips[rows],
+            variants=self.variants[rows],
             seed=self.seed + int(rows[0]),
         )
 
     def sampler_pubs(self, program: Program, values: Sequence[Mapping[str, float]]) -> list[Any]:
         """Return the PUBs that run these rows in order, given the values of each task."""
         points = [values[task] for task in self.keys[:, 0].tolist()]
-        bound, self.wires = program.rows(self.settings, points, self.flips, self.seed)
+        bound, self.wires = program.rows(
+            self.settings, self.variants, points, self.flips, self.seed
+        )
         return [(*each, self.shots) for each in bound]
 
     def by_key(self, program: Program, rows: Sequence[Samples]) -> Iterator[tuple[Key, Samples]]:
@@ -89,12 +94,17 @@ class Rows:
         if self.flips.shape[1]:
             flipped = zip(rows, pack(self.flips), strict=True)
             rows = [Samples(row.outcomes ^ flips, row.counts) for row, flips in flipped]
-        groups: dict[Key, list[Samples]] = {}
-        for (task, place), row in zip(self.keys.tolist(), rows, strict=True):
+        groups: dict[Key, list[int]] = {}
+        for row, (task, place) in enumerate(self.keys.tolist()):
             groups.setdefault((task, place), []).append(row)
         twirled = program.twirls_gates(self.settings[0])
-        for key, group in groups.items():
-            yield key, Samples.of_twirled_pairs(group) if twirled else Samples.merge(group)
+        for key, own in groups.items():
+            group, setting = [rows[row] for row in own], self.settings[own[0]]
+            samples = Samples.of_twirled_pairs(group) if twirled else Samples.merge(group)
+            if isinstance(setting, Measurement) and setting.excited:
+                by_twirl = self.variants[own[:: program.rows_per_twirl]]
+                samples = replace(samples, excited=by_twirl[samples.twirls])
+            yield key, samples
 
 
 def make_rows(
@@ -106,23 +116,28 @@ def make_rows(
     """Return the rows of some demands, those with one template and one shot count together."""
     groups: dict[tuple[int, Hashable, int], list[tuple[Demand, int]]] = {}
     for demand in demands:
-        program = programs[demand.program]
-        key = program.template_key(demand.setting)
-        for rows, shots in _cut(demand, program, rule):
-            groups.setdefault((demand.program, key, shots), []).append((demand, rows))
+        program, setting = programs[demand.program], demand.setting
+        keys = [program.template_key(setting, v) for v in range(program.variants(setting))]
+        # Twirls take the variants in turn. From a random one on, each is as likely as the others.
+        variant = int(rng.integers(len(keys))) if len(keys) > 1 else 0
+        for twirls, shots in _cut(demand, program, rule):
+            for _ in range(twirls):
+                own = groups.setdefault((demand.program, keys[variant], shots), [])
+                own += [(demand, variant)] * program.rows_per_twirl
+                variant = (variant + 1) % len(keys)
 
     parts = []
-    for (index, _, shots), group in groups.items():
-        settings = [demand.setting for demand, rows in group for _ in range(rows)]
-        keys = np.repeat([demand.key for demand, _ in group], [rows for _, rows in group], axis=0)
-        flips = programs[index].flips(settings[0], len(keys), rng)
+    for (index, _, shots), rows in groups.items():
+        settings = [demand.setting for demand, _ in rows]
+        owners, variants = np.array([d.key for d, _ in rows]), np.array([v for _, v in rows])
+        flips = programs[index].flips(settings[0], len(rows), rng)
         seed = int(rng.integers(2**62)) if flips.shape[1] else 0
-        parts.append(Rows(index, settings, shots, keys, flips, seed))
+        parts.append(Rows(index, settings, shots, owners, flips, variants, seed))
     return parts
 
 
 def _cut(demand: Demand, program: Program, rule: RowRule) -> Iterator[tuple[int, int]]:
-    """Yield a demand as numbers of rows with their shots."""
+    """Yield a demand as numbers of twirls, with the shots of their rows."""
     together = program.rows_per_twirl
     wanted = demand.shots // together
     if rule.unit is not None:
@@ -131,9 +146,9 @@ def _cut(demand: Demand, program: Program, rule: RowRule) -> Iterator[tuple[int,
         twirls = rule.twirls[program.twirls_gates(demand.setting)] if together > 1 else 1
         shots = min(-(-wanted // twirls), rule.limit)
     full, rest = divmod(wanted, shots)
-    yield together * full, shots
+    yield full, shots
     if rest:
-        yield together, rest
+        yield 1, rest
 
 
 def _row_shots(unit: int, rule: RowRule) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
+from .decoupling import Decoupling
 from .suppression import check_suppression, run_explained
 
 _TWIRLING_SHOTS = 64  # the least that Runtime gives one randomization by default
@@ -82,7 +83,8 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
 
     sampler = _sampler_for(mode)
     options = sampler.options if sampler_options is None else sampler_options
-    if options is not sampler.options or options.simulator.seed_simulator is not None:
+    pulsed = options.dynamical_decoupling.enable
+    if options is not sampler.options or options.simulator.seed_simulator is not None or pulsed:
         sampler = copy.copy(sampler)
         sampler.options = copy.deepcopy(options)
         # Local mode gives all circuits of a job the same seed, so any seed correlates them.
@@ -100,10 +102,15 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
         rules.update(noise="noisy", on_ibm_service=True)
         if len(options.environment.job_tags) < _MAX_TAGS:
             rules["submit_tagged"] = partial(_run_tagged, sampler)
-    final = sampler.finalize_options()
-    rules["check"] = partial(check_suppression, final, backend.target)
-    twirling = final.twirling
-    if twirling.enable_gates or twirling.enable_measure:
+    twirling = sampler.finalize_options().twirling
+    twirled = twirling.enable_gates or twirling.enable_measure
+    if pulsed and twirled:
+        sampler.options.dynamical_decoupling.skip_reset_qubits = True  # and with them unused ones
+    elif pulsed:
+        sampler.options.dynamical_decoupling.enable = False
+        rules["decouple"] = Decoupling(copy.deepcopy(options.dynamical_decoupling), backend.target)
+    rules["check"] = partial(check_suppression, sampler.finalize_options(), backend.target)
+    if twirled:
         fixed = [
             count
             for count in (twirling.num_randomizations, twirling.shots_per_randomization)

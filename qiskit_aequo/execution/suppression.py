@@ -1,6 +1,7 @@
 """Try Runtime's twirling and dynamical decoupling on a circuit, before any job depends on them.
 
-Runtime's client applies both as it submits, by samplomatic and Qiskit's scheduling passes.
+Runtime's client twirls as it submits, by samplomatic. Pulses then have to follow those twirls, so
+only in that case is it left to decouple too.
 """
 
 from __future__ import annotations
@@ -8,8 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import XGate
-from qiskit.transpiler import PassManager, Target, passes
+from qiskit.transpiler import Target
 
 from ..circuits.basis import Basis
 from ..circuits.delays import Grid, with_stand_ins
@@ -17,6 +17,7 @@ from ..circuits.preparation import operations
 from ..circuits.program import Program
 from ..circuits.settings import Measurement
 from . import faults
+from .decoupling import Decoupling
 
 _ADVICE = {
     "enable_gates": (
@@ -72,7 +73,7 @@ def _check_circuit(options: Any, target: Target, circuit: QuantumCircuit) -> Non
         except Exception as error:
             raise _twirling_error(circuit, options.twirling, switches, error) from error
     if options.dynamical_decoupling.enable:
-        _check_decoupling(circuit, target)
+        Decoupling(options.dynamical_decoupling, target)(circuit)
 
 
 def _twirled(circuit: QuantumCircuit, twirling: Any, switches: list[str]) -> QuantumCircuit:
@@ -106,23 +107,3 @@ def _twirling_error(
         f"{names}: Runtime cannot twirl this circuit{found} ({str(error).rstrip('.')}). Turn the "
         f"option off. {_ADVICE[switches[0]]}"
     )
-
-
-def _check_decoupling(circuit: QuantumCircuit, target: Target) -> None:
-    def refusal(reason: str) -> ValueError:
-        return ValueError(
-            f"dynamical_decoupling.enable: Runtime cannot decouple this circuit, because {reason}. "
-            "Turn the option off, or run a circuit without control flow on an IBM or fake backend."
-        )
-
-    if circuit.has_control_flow_op():
-        raise refusal("it has control flow")
-    if not target.durations().duration_by_name_qubits:
-        raise refusal("the device does not tell how long its gates take")
-    try:
-        steps = [passes.TimeUnitConversion(target=target)] if target.dt else []
-        steps.append(passes.ALAPScheduleAnalysis(target=target))
-        steps.append(passes.PadDynamicalDecoupling(dd_sequence=[XGate()] * 2, target=target))
-        PassManager(steps).run(circuit)
-    except Exception as error:
-        raise refusal(f"it cannot be scheduled with X gates on this device ({error})") from error

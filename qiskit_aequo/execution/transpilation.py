@@ -16,7 +16,7 @@ from qiskit.transpiler import PassManager, Target, TranspilerError, generate_pre
 
 from ..cache import Cache
 from ..circuits.angles import bounds_rzz, with_rzz_in_range
-from ..circuits.delays import Grid, transpiled_with_swept_delays
+from ..circuits.delays import Grid, transpiled_with_swept_delays, with_stand_ins
 from ..circuits.digest import content_digest
 from ..circuits.names import reserved_names
 from ..circuits.placement import dead_parts_used, is_laid_out, on_best_qubits, working_part
@@ -63,6 +63,8 @@ class Transpiler:
     unlisted_gates: frozenset[str] = frozenset()
     grid: Grid = field(default_factory=Grid)
     check: Callable[[Program], None] | None = None
+    decouple: Callable[[QuantumCircuit], QuantumCircuit] | None = None
+    _decoupled: Cache[QuantumCircuit] = field(default_factory=lambda: Cache(32))
     _prepared: Cache[Prepared] = field(default_factory=lambda: Cache(32))
     _suffixes: Cache[Suffix] = field(default_factory=lambda: Cache(4096))
     # Pass managers keep state while they run.
@@ -196,6 +198,14 @@ class Transpiler:
             places = result.layout.final_index_layout()
         return Prepared(result, places, transpiled=True)
 
+    def _with_decoupling(self, prepared: Prepared, state: QuantumCircuit) -> QuantumCircuit:
+        """Return the state's circuit, decoupled unless that has to wait for its delays' values."""
+        if (decouple := self.decouple) is None:
+            return state
+        hidden, swept = with_stand_ins(state, self.grid)
+        decoupled = self._decoupled.fetch(prepared, lambda: decouple(hidden))  # or refuse it now
+        return state if swept else decoupled
+
     def program(
         self,
         prepared: Prepared,
@@ -221,7 +231,7 @@ class Transpiler:
                 stacklevel=2,
             )
         program = kind(
-            state,
+            self._with_decoupling(prepared, state),
             measured,
             target=self.target,
             gates=gates,

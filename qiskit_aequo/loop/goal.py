@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..mitigation.extrapolation.folding import nearest_factor
 from ..mitigation.levels import Mitigation
 from ..options import AEQuOOptions
+from ..options.estimator import wanted_level
 
 MIN_CALIBRATION_SHOTS = 32
 # The ratio of a round to the one before, with two rounds (the paper's l) and with more. A larger
@@ -21,6 +23,14 @@ _FINEST, _COARSEST = 1e-70, 1e70  # a precision beyond these is planned as one o
 FEW_TERMS = 16
 
 Precision = float | np.ndarray  # one standard error for all observables, or one for each
+
+
+def wanted_mitigation(options: AEQuOOptions, *, noisy: bool, noiseless: bool = False) -> Mitigation:
+    """Return what the options ask for. If they leave the level open, ``noisy`` decides."""
+    level, factors = wanted_level(options, noisy=noisy), options.resilience.zne.noise_factors
+    if level < 2 or factors == "auto":
+        return Mitigation(level, noiseless)
+    return Mitigation(level, noiseless, tuple(sorted({1, *map(nearest_factor, factors)})))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 from ..allocation.convex import Allocation
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
+from ..mitigation.step import Weighted
 from ..record.shots import Record
 from ..statistics.estimate import Estimate, term_totals
 from ..statistics.model import CovarianceModel
@@ -81,6 +82,12 @@ class Knowledge:
     def model(self) -> CovarianceModel:
         """The covariances."""
         return self.learn()
+
+    @cached_property
+    def weighted(self) -> list[Weighted]:
+        """The readings of the estimate so far, if the mitigation plans by them."""
+        planned = self.round and self.goal.mitigation.needs.folds
+        return self.ledger.analysis.weighted(self.shares) if planned else []
 
     @property
     def informed(self) -> bool:

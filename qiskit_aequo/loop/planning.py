@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..graph.commutation import Clique
 from ..mitigation.step import Design, Draft
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
-from .rounds import CliquePlan, NoiseLevel, Round
+from .rounds import CliquePlan, Round
 from .single_clique import has_single_clique, plan_single_clique
 from .sizing import RoundSizer
 from .stages import Stages
@@ -101,21 +102,18 @@ def plan_round(
         known.goal.mitigation.needs.noise_levels,
     )
     unit, twirled = size.unit // split, known.goal.calibrated_qubits > 0
-    plans = [
-        CliquePlan(
-            clique,
-            known.compiled.basis(clique),
-            _levels(design, split * own, unit),
-            share,
-            known.round,
-            twirled,
-        )
-        for clique, own, share in zip(cliques, units[units > 0].tolist(), shares, strict=True)
-    ]
+    plans = []
+    for clique, own, share in zip(cliques, units[units > 0].tolist(), shares, strict=True):
+        levels, excited = _levels(design, split * own, unit)
+        basis = known.compiled.basis(clique)
+        plans.append(CliquePlan(clique, basis, levels, share, known.round, twirled, excited))
     circuits = _calibration_circuits(known, cliques)
     calibrations = _calibrations(circuits, split * size.readout, split * size.others, unit)
+    if size.checks:
+        own = _split(list(design.checks.values()), split * size.checks, unit)
+        calibrations.update(zip(design.checks, own, strict=True))
     planned = Round(plans, calibrations, unit, predicted * design.overhead, last=not size.later)
-    return planned, Outlook(pool, emphasis, size.later, size.capped, design.overhead)
+    return planned, Outlook(pool, emphasis, size.later, size.capped, design.total_overhead)
 
 
 def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Allocation]:
@@ -137,20 +135,28 @@ def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Al
 def _sizer(stages: Stages, known: Knowledge, allocation: Allocation) -> RoundSizer:
     goal, costs = known.goal, stages.weighting.costs(known, allocation)
     design = Design(systematic=0.0 if known.settled is None else known.settled.systematic)
-    for step in known.ledger.analysis.steps:
-        variance = None if goal.precision is None else goal.variance
-        available, basis = goal.shots - known.ledger.record.shots, known.compiled.basis
-        draft = Draft(allocation, basis, costs, variance, available, known.horizon, known.shares)
+    for step in reversed(known.ledger.analysis.steps):
+        draft = Draft(
+            allocation,
+            known.compiled.basis,
+            costs,
+            variance=None if goal.precision is None else goal.variance,
+            available=goal.shots - known.ledger.record.shots,
+            pilot=not known.round and goal.rounds > 1,
+            factors=goal.mitigation.factors,
+            weighted=known.weighted,
+        )
         design = step.design(draft, design)
     circuits = _calibration_circuits(known, allocation.system.cliques)
     calibration = CalibrationSizer(known, len(circuits))
     return RoundSizer(known, design, calibration, sequential=stages.weighting.sequential)
 
 
-def _calibration_circuits(known: Knowledge, cliques: list[Clique]) -> list[Calibration]:
-    """Return the circuits, besides that of the readout, which ``cliques`` need."""
+def _calibration_circuits(known: Knowledge, cliques: list[Clique]) -> dict[Calibration, float]:
+    """Return the circuits, besides that of the readout, which ``cliques`` need, with weights."""
     steps, basis = known.ledger.analysis.steps, known.compiled.basis
-    return [circuit for step in steps for circuit in step.calibrations(cliques, basis)]
+    needed = (step.calibrations(cliques, basis, known.horizon) for step in steps)
+    return {circuit: weight for own in needed for circuit, weight in own.items()}
 
 
 def _optimised(
@@ -213,20 +219,27 @@ def _with_quiet_cliques_shown(known: Knowledge, allocation: Allocation, shots: f
     return allocation if bounded is quiet else allocation.moved(bounded.system, bounded.fractions)
 
 
-def _levels(design: Design, units: int, unit: int) -> tuple[NoiseLevel, ...]:
-    """Return a clique's ``units`` at each factor of the design."""
-    split = [units]
-    if len(design.factors) > 1:
-        fractions = np.array(design.fractions)
-        split = round_with_minimum(fractions, units, np.ones(len(fractions), bool)).tolist()
-    return tuple(map(NoiseLevel, design.factors, design.gains, (own * unit for own in split)))
+def _levels(design: Design, units: int, unit: int) -> tuple[dict[float | None, int], int]:
+    """Return a clique's shots at each factor of the design, and its excited ones."""
+    excited = min(round(design.excited * units), units - len(design.factors))
+    shots = _split(design.fractions, units - excited, unit)
+    return dict(zip(design.factors, shots, strict=True)), excited * unit
+
+
+def _split(fractions: Sequence[float], units: int, unit: int) -> list[int]:
+    """Return the shots of some units in these proportions, with at least one unit for each."""
+    if len(fractions) == 1:
+        return [units * unit]
+    required = np.ones(len(fractions), bool)
+    return (unit * round_with_minimum(np.array(fractions), units, required)).tolist()
 
 
 def _calibrations(
-    circuits: list[Calibration], readout: int, others: int, unit: int
+    circuits: dict[Calibration, float], readout: int, others: int, unit: int
 ) -> dict[Calibration, int]:
-    """Return the shots of each calibration: equal parts of ``others``, as far as they go."""
-    circuits = circuits[:others]
-    each = others // len(circuits) if circuits else 0
-    units = {READOUT: readout + others - each * len(circuits), **dict.fromkeys(circuits, each)}
-    return {circuit: own * unit for circuit, own in units.items() if own}
+    """Return the shots of each calibration. ``others`` go to ``circuits``, as far as they go."""
+    circuits = dict(islice(circuits.items(), others))
+    if not circuits:
+        readout, others = readout + others, 0
+    shots = _split(list(circuits.values()), others, unit) if others else []
+    return ({READOUT: readout * unit} if readout else {}) | dict(zip(circuits, shots, strict=True))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count, islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +16,6 @@ from ..record.shots import BasisShots, CalibrationShots
 from ..statistics.samples import Samples
 
 
-class NoiseLevel(NamedTuple):
-    """The shots of a clique at one noise factor, and their gain γ in the extrapolation."""
-
-    factor: int | None
-    gain: float
-    shots: int
-
-
 @dataclass(frozen=True, eq=False)
 class CliquePlan:
     """The shots that one clique is to get in one round.
@@ -32,19 +23,21 @@ class CliquePlan:
     Attributes:
         clique: The terms.
         basis: The basis that measures them.
-        levels: The shots asked for: at each noise factor, or once without amplification.
+        levels: The shots at each noise factor, ascending, or at ``None`` for no amplification.
         shares: The part of each coefficient that these shots estimate (m_k w_k), fixed before
             they are taken; zero with the paper's weighting, which is fixed after them.
         round: The round, from 0.
         twirled: Whether the CZs of the basis are twirled, so that their noise can be divided out.
+        excited: Further shots at the factor 1, in which one qubit starts in |1>.
     """
 
     clique: Clique
     basis: Basis
-    levels: tuple[NoiseLevel, ...]
+    levels: dict[float | None, int]
     shares: np.ndarray
     round: int
     twirled: bool
+    excited: int = 0
 
     def __post_init__(self) -> None:
         # Sums round differently by memory layout, and a saved plan loads in row-major layout.
@@ -52,13 +45,20 @@ class CliquePlan:
 
     @property
     def shots(self) -> int:
-        """The shots of all levels."""
-        return sum(level.shots for level in self.levels)
+        """All its shots."""
+        return sum(self.levels.values()) + self.excited
+
+    def requests(self) -> list[tuple[Setting, int]]:
+        """Return each circuit with its shots."""
+        requests = [(Measurement(self.basis, f), shots) for f, shots in self.levels.items()]
+        excited = [(Measurement(self.basis, 1, excited=True), self.excited)] if self.excited else []
+        return [*requests, *excited]
 
     def taken(self, *samples: Samples, wires: Wires | None = None) -> BasisShots:
-        """Return the record of these shots, given the bits of each level."""
-        factors, gains, _ = zip(*self.levels, strict=True)
-        return BasisShots(self.round, self.basis, factors, gains, samples, wires, self.twirled)
+        """Return the record of these shots, given the bits of each request."""
+        factors, excited = tuple(self.levels), samples[-1] if self.excited else None
+        own = samples[: len(factors)]
+        return BasisShots(self.round, self.basis, factors, own, wires, self.twirled, excited)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +81,7 @@ class Round:
 
     def requests(self) -> list[tuple[Setting, int]]:
         """Return each circuit with its shots: the calibrations, then each clique at each level."""
-        measurements = [
-            (Measurement(plan.basis, level.factor), level.shots)
-            for plan in self.plans
-            for level in plan.levels
-        ]
-        return [*self.calibrations.items(), *measurements]
+        return [*self.calibrations.items(), *(r for plan in self.plans for r in plan.requests())]
 
     def received(
         self, bits: Mapping[int, tuple[Samples, Wires | None]]
@@ -102,7 +97,8 @@ class Round:
             if place in bits
         ]
         for plan in self.plans:
-            own = [bits[place] for place in islice(places, len(plan.levels)) if place in bits]
-            whole = len(own) == len(plan.levels)
+            asked = len(plan.requests())
+            own = [bits[place] for place in islice(places, asked) if place in bits]
+            whole = len(own) == asked
             bases.append(plan.taken(*(s for s, _ in own), wires=own[0][1]) if whole else None)
         return bases, calibrations

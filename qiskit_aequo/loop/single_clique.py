@@ -13,7 +13,7 @@ from ..statistics.estimate import shot_variances
 from ..statistics.rare_outcomes import largest_jumps
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
-from .rounds import CliquePlan, NoiseLevel, Round
+from .rounds import CliquePlan, Round
 from .sizing import RoundSize, RoundSizer
 from .stages.optimal_weights import premium
 
@@ -38,9 +38,8 @@ def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
     size = sizer.size(needs.max(), costs, num_cliques=1)
     shots = size.units * size.unit
     part = shots / (shots + size.later * premium(known, shots, size.later))
-    level = NoiseLevel(design.factors[0], design.gains[0], shots)
     basis = known.compiled.basis(clique)
     plan = CliquePlan(
-        clique, basis, (level,), part * known.coefficients, known.round, twirled=False
+        clique, basis, {None: shots}, part * known.coefficients, known.round, twirled=False
     )
     return Round([plan], {}, size.unit, costs * part**2 / shots, last=not size.later), size

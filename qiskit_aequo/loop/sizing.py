@@ -39,6 +39,7 @@ _LARGEST_PILOT = 20  # and none takes over 1/20 of the cap
 # Few shots can hide a rare flip, and with it most of the need. After this many, the need of later
 # rounds counts twice, which keeps weight off the present one.
 _DOUBLING_SHOTS = 150
+_LEAST_DUE_PILOT = 300  # shots that show a mitigation its noise, if they are an eighth of the cap
 _LEAST_SAVING = 0.02  # of the variance, for which a round of a budget is worth a job
 _LARGEST_NEED = 1e30
 _POOLING_STEPS = 3  # of an iteration that lowers a need; fewer leave it a little too large
@@ -52,7 +53,8 @@ class RoundSize:
         unit: All its shots are multiples of this.
         units: How many go to cliques.
         readout: How many go to the readout calibration.
-        others: How many go to the other calibrations.
+        others: How many go to the other calibrations of the measurement.
+        checks: How many go to the calibrations of the user's circuit.
         later: The shots expected for cliques in later rounds; 0 in the last.
         capped: Whether the cap on shots keeps the round from reaching the precision.
         covers: Whether it must measure every term.
@@ -62,6 +64,7 @@ class RoundSize:
     units: int
     readout: int
     others: int
+    checks: int
     later: float
     capped: bool
     covers: bool
@@ -91,7 +94,7 @@ class RoundSizer:
         self._data = known.ledger.record.data_shots
         self._tested = self._spent if known.round or not known.experience else known.known_shots
         self._used = 0.0 if known.settled is None else known.settled.by_reading.sum(axis=0)
-        self._jump_scale = math.sqrt(design.overhead) * known.jump_margin
+        self._jump_scale = math.sqrt(design.total_overhead) * known.jump_margin
         self._reused = 0 if sequential else self._data
         self.available = known.goal.shots - self._spent
 
@@ -111,7 +114,7 @@ class RoundSizer:
         precision, estimate = self._goal.precision, self._known.estimate
         if precision is None:
             return np.full(len(costs), float(self.available))
-        costs, allowances = costs * self.design.overhead, self._allowances()
+        costs, allowances = costs * self.design.total_overhead, self._allowances()
         if estimate is None:
             return self._shots(costs, allowances)
         data, rest = self._data, self._known.rest
@@ -132,7 +135,7 @@ class RoundSizer:
     def jump_bounds(self, costs: np.ndarray, shots: float) -> np.ndarray:
         """Return shots times the largest jump that a precision allows, in a plan of ``shots``."""
         shots = shots * self._for_cliques(costs) + 1
-        variances = costs * self.design.overhead / shots
+        variances = costs * self.design.total_overhead / shots
         allowed = (self._room_for_unseen() + (UNSEEN_FLIPS - 1) * variances) / UNSEEN_FLIPS
         return shots * np.sqrt(allowed) / self._jump_scale
 
@@ -145,7 +148,7 @@ class RoundSizer:
         jumps, data = jumps * self._jump_scale, self._data
         if estimate is not None and not self._sequential:  # later shots go where these have gone
             jumps = estimate.jump * data
-        variances, room = costs * self.design.overhead, self._room_for_unseen()
+        variances, room = costs * self.design.total_overhead, self._room_for_unseen()
         shots = shots_for_unseen(jumps, variances, room)
         if settled is not None and self._sequential:
             # The final jump is a root mean square over all shots, of which the earlier weigh less.
@@ -195,7 +198,17 @@ class RoundSizer:
             readout, others = self._calibration.units(due, unit, units, cliques)
         later = 0.0 if last else self._later(total - units * unit, costs)
         capped = last and needed > self.available
-        return RoundSize(unit, units - readout - others, readout, others, later, capped, covers)
+        checks = self._check_units(units - readout - others, cliques)
+        units -= readout + others + checks
+        return RoundSize(unit, units, readout, others, checks, later, capped, covers)
+
+    def _check_units(self, units: int, cliques: int) -> int:
+        """Return how many of ``units`` go to the design's checks: enough for them all, or none."""
+        checks = self.design.checks
+        fewest = math.ceil(len(checks) / self._needs.noise_levels)
+        wanted = max(round(sum(checks.values()) * units), fewest)
+        wanted = min(wanted, units - cliques, 2 * units // 3)
+        return wanted if wanted >= fewest else 0
 
     def _safety(self, needed: float) -> float:
         """Return the factor on a last round that makes another job rare enough for its price."""
@@ -209,15 +222,17 @@ class RoundSizer:
         if self._goal.precision is None or not (last and self._sequential):
             return self._calibration.due(self._whole_costs(costs), shots)
         allowances = self._allowances()
-        needs = self._calibration.needed(costs * self.design.overhead, allowances).max(axis=1)
+        needs = self._calibration.needed(costs * self.design.total_overhead, allowances).max(axis=1)
         return shots * needs[1:] / (needs.sum() + 1e-300)
 
     def _whole_costs(self, costs: np.ndarray) -> np.ndarray:
         """Return shots times variance of the whole observables, given that of what is left."""
         estimate = self._known.estimate
         if estimate is not None and self._goal.precision is None:
-            return estimate.by_reading.sum(axis=0) * self._data
-        return costs * self.design.overhead / np.maximum(self._known.rest, 1e-6) ** 2
+            # The checks take their part of the cliques' shots, for a like part of the variance.
+            left = 1 - sum(self.design.checks.values())
+            return estimate.by_reading.sum(axis=0) * self._data / left**2
+        return costs * self.design.total_overhead / np.maximum(self._known.rest, 1e-6) ** 2
 
     def _early_round(self, needed: float) -> int | None:
         """Return the shots of a round that others follow, or ``None`` if it should be the last."""
@@ -243,6 +258,8 @@ class RoundSizer:
             )
         if shots is None:
             return None
+        if self._pilot_is_due:
+            shots = max(shots, min(_LEAST_DUE_PILOT, self.available // 8))
         cliques = 1
         if not known.round:
             cliques = known.probe_units + (1 if self._covers_once else len(known.cover))

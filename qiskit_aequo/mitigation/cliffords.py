@@ -24,12 +24,12 @@ def clifford_circuit(
     """
     circuit, words = QuantumCircuit(width), _shortest_words(gates)
     turns: Iterator[list[int]] = iter(np.rint(angles / QUARTER_TURN).reshape(-1, 3).tolist())
-    for step in [*skeleton.gates, *((qubit,) for qubit in skeleton.qubits)]:
-        qubits = [places[qubit] for qubit in step]
-        for qubit in qubits:
+    for op in skeleton.ops:
+        qubits = [places[qubit] for qubit in op.qubits]
+        if op.name == "slot":
             for name in words[_slot(*(int(turn) % 4 for turn in next(turns)))]:
-                circuit.append(GATES[name], [qubit])
-        if len(qubits) == 2:
+                circuit.append(GATES[name], qubits)
+        else:
             circuit.cz(*qubits)
             circuit.barrier(qubits)
     return circuit

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -13,8 +13,9 @@ from ..record.profile import NoiseProfile
 from ..record.readings import Readings
 from ..record.shots import CalibrationShots, Epoch, Record
 from .basis_gates.step import BasisGates
-from .extrapolation.folding import FoldableCircuit
+from .extrapolation.layers import LayeredCircuit, branchings
 from .extrapolation.step import ZeroNoiseExtrapolation
+from .initial_state.step import InitialState
 from .program import TwirledProgram
 from .readout.factors import has_drifted
 from .readout.step import Readout
@@ -23,16 +24,20 @@ from .step import Needs, Step
 _STEPS: tuple[tuple[type[Step], ...], ...] = (
     (),
     (Readout, BasisGates),
-    (Readout, BasisGates, ZeroNoiseExtrapolation),
+    (Readout, InitialState, BasisGates, ZeroNoiseExtrapolation),
 )
 
 
 @dataclass(frozen=True)
 class Mitigation:
-    """The techniques of a resilience ``level``. A ``noiseless`` simulation needs none of them."""
+    """The techniques of a resilience ``level``. A ``noiseless`` simulation needs none of them.
+
+    ``factors`` are the noise factors of every round, if the user has chosen them.
+    """
 
     level: int = 0
     noiseless: bool = False
+    factors: tuple[float, ...] = ()
 
     @property
     def steps(self) -> tuple[type[Step], ...]:
@@ -42,7 +47,12 @@ class Mitigation:
     @cached_property
     def needs(self) -> Needs:
         """What they ask of the rounds."""
-        return reduce(lambda needs, step: step.needs(needs), self.steps, Needs())
+        needs = reduce(lambda needs, step: step.needs(needs), self.steps, Needs())
+        return (
+            replace(needs, noise_levels=len(self.factors))
+            if needs.folds and self.factors
+            else needs
+        )
 
     def fitted(self, data: Readings) -> list[Step]:
         """Return the steps, fitted to some readings."""
@@ -77,7 +87,7 @@ class Mitigation:
         twirled = partial(TwirledProgram, fenced=fenced, folded=self.needs.folds)
         program = (twirled if self.steps else Program)(*arguments, **keywords)
         if self.noiseless and Mitigation(self.level).needs.folds:
-            FoldableCircuit(program.user_circuit)  # refuse here what a device would refuse
+            LayeredCircuit(program.user_circuit, ())  # refuse here what a device would refuse
         return program
 
     @staticmethod
@@ -85,4 +95,17 @@ class Mitigation:
         """Return what is stated about the noise of a :meth:`program`, if it mitigates any."""
         if not isinstance(program, TwirledProgram) or not len(terms):
             return None
-        return NoiseProfile.of(program, terms, program.foldable and program.foldable.circuit)
+        if (folded := program.folded) is None:
+            return NoiseProfile.of(program, terms, None, program.measured)
+        profile = NoiseProfile.of(program, terms, folded.layered.circuit, folded.qubits)
+        width, blocks = len(folded.qubits), len(folded.layered.blocks)
+        return replace(profile, circuit_width=width, pairs=folded.pairs, blocks=blocks)
+
+    @staticmethod
+    def profile_at(
+        profile: NoiseProfile | None, program: Program | None, values: Mapping[str, float]
+    ) -> NoiseProfile | None:
+        """Return a :meth:`profile` at one parameter point."""
+        if profile is None or not isinstance(program, TwirledProgram) or program.folded is None:
+            return profile
+        return replace(profile, branchings=branchings(program.folded.angles(values)))

@@ -1,13 +1,14 @@
 """What a technique of mitigation does, and how several act together.
 
 Every technique scales the outcomes of each term, and adds to the error bar what it does not know
-of that scale. So the estimate stays linear in the outcomes, whichever techniques are on.
+of that scale. So the estimate stays linear in the outcomes, whichever techniques are on. Only the
+initial state's step also shifts the values, by what further circuits have shown.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -47,17 +48,27 @@ class Design:
 
     Attributes:
         factors: The factors; ``None`` stands for the user's circuit as it is.
-        gains: Their γ.
-        fractions: Their parts of the shots.
-        overhead: The variance, over that of the same shots without extrapolation.
+        fractions: Their parts of the cliques' shots, apart from the excited ones.
+        excited: The part of those shots in which a qubit starts in |1>.
+        checks: Calibrations of the user's circuit, each with the part of the shots that it takes
+            from the cliques.
+        overhead: The variance, over that of the cliques' shots without extrapolation.
         systematic: The squared bias to be expected, for each observable.
+        shots: About how many more shots the cliques will take, in all rounds.
     """
 
-    factors: tuple[int | None, ...] = (None,)
-    gains: tuple[float, ...] = (1.0,)
+    factors: tuple[float | None, ...] = (None,)
     fractions: tuple[float, ...] = (1.0,)
+    excited: float = 0.0
+    checks: dict[Calibration, float] = field(default_factory=dict)
     overhead: float = 1.0
     systematic: np.ndarray | float = 0.0
+    shots: float = 0.0
+
+    @property
+    def total_overhead(self) -> float:
+        """The overhead, with the shots of the checks counted too."""
+        return self.overhead / (1 - sum(self.checks.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +81,9 @@ class Draft:
         costs: Shots times variance of that allocation, for each observable.
         variance: The variance to reach, or ``None`` for a budget.
         available: The shots left of the budget or the cap.
-        horizon: About how many shots are still to come.
-        shares: Those of the estimate so far, for each basis.
+        pilot: Whether it is the first round of several.
+        factors: The noise factors that the user has chosen, if any.
+        weighted: The readings of the estimate so far.
     """
 
     allocation: Allocation
@@ -79,8 +91,21 @@ class Draft:
     costs: np.ndarray
     variance: np.ndarray | float | None
     available: int
-    horizon: float
-    shares: list[np.ndarray]
+    pilot: bool
+    factors: tuple[float, ...]
+    weighted: Sequence[Weighted]
+
+    def best(self, costs: np.ndarray, biases: np.ndarray) -> int:
+        """Return the choice that reaches the precision with the fewest shots, or else errs least.
+
+        Both arrays are choices x observables: shots times variance, and the squared bias.
+        """
+        if self.variance is not None:
+            room = np.maximum(self.variance - biases, 1e-300)
+            needs = (np.minimum(costs, room * 1e100) / room).max(axis=1)
+            if needs.min() <= self.available:
+                return int(needs.argmin())
+        return int((costs / self.available + biases).sum(axis=1).argmin())
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +115,13 @@ class Weighted:
     Attributes:
         reading: The reading.
         share: The part of each coefficient that its basis estimates.
-        weights: That share times the scales of all steps. The mean outcomes are multiplied by it.
+        scales: The product of all steps' scales for each term, which removes the reading's noise.
+        weights: The share times those and the gains. The mean outcomes are multiplied by it.
     """
 
     reading: CircuitReading
     share: np.ndarray
+    scales: np.ndarray
     weights: np.ndarray
 
     @property
@@ -131,18 +158,25 @@ class Step:
         return model
 
     def design(self, draft: Draft, design: Design) -> Design:
-        """Return the noise factors of the next round, given those of the steps before."""
+        """Return the noise factors of the next round, given those of the steps after it."""
         return design
 
     def calibrations(
-        self, cliques: Sequence[Clique], basis: Callable[[Clique], Basis]
-    ) -> list[Calibration]:
-        """Return the circuits, besides that of the readout, which a round of ``cliques`` needs."""
-        return []
+        self, cliques: Sequence[Clique], basis: Callable[[Clique], Basis], shots: float
+    ) -> dict[Calibration, float]:
+        """Return the circuits, besides that of the readout, which a round of ``cliques`` needs.
+
+        Each has its weight in the shots that they share. About ``shots`` shots are still to come.
+        """
+        return {}
 
     def scale(self, reading: CircuitReading) -> np.ndarray:
         """Return the factor on each term's outcomes."""
         return np.ones(len(reading.terms))
+
+    def gain(self, reading: CircuitReading) -> np.ndarray | None:
+        """Return each term's weight for this reading, if it has others at other noise factors."""
+        return None
 
     def unreadable(self, reading: CircuitReading) -> np.ndarray | None:
         """Return which terms have too little signal left to scale, if a calibration tells."""
@@ -175,10 +209,13 @@ def weigh(
     steps: Sequence[Step], readings: Sequence[CircuitReading], shares: Sequence[np.ndarray]
 ) -> list[Weighted]:
     """Return the readings with their shares and weights."""
-    return [
-        Weighted(reading, share, share * total_scale(steps, reading)[:, None] if steps else share)
-        for reading, share in zip(readings, shares, strict=True)
-    ]
+    weighted = []
+    for reading, share in zip(readings, shares, strict=True):
+        scales = total = total_scale(steps, reading)
+        for gain in (step.gain(reading) for step in steps):
+            total = total if gain is None else total * gain
+        weighted.append(Weighted(reading, share, scales, share * total[:, None]))
+    return weighted
 
 
 def mitigated_estimate(
@@ -199,7 +236,9 @@ def mitigated_estimate(
     for each in weighted:
         if (terms := unreadable_terms(steps, each.reading)).any():
             others = [step for step in steps if step.unreadable(each.reading) is None]
-            lost += np.abs(total_scale(others, each.reading)[terms]) @ np.abs(each.share[terms])
+            lost += np.abs(weigh(others, [each.reading], [each.share])[0].weights[terms]).sum(
+                axis=0
+            )
     return replace(estimate, systematic=estimate.systematic + lost**2)
 
 

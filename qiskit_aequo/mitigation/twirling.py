@@ -10,46 +10,71 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from ..circuits.delays import labelled_delay
+
 QUARTER_TURN = np.pi / 2
 _ROUNDING = 1e-9
+
+
+class Op(NamedTuple):
+    """A ``"slot"``, a ``"cz"``, a ``"barrier"``, or a ``"delay"`` or a gate of a wait.
+
+    Those gates must multiply to a Pauli between any two slots, so that a twirl passes them.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    params: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True)
 class Skeleton:
     """Where the gates of a circuit stand.
 
-    Attributes:
-        gates: Pairs of qubits for CZs, and single qubits for identities. A slot precedes each of
-            a gate's qubits, and the gate is twirled.
-        qubits: Those that end with one more slot: all that have a gate, and any others.
+    Each qubit begins and ends with a slot, and has at most one CZ from one slot to the next.
     """
 
-    gates: tuple[tuple[int, ...], ...]
-    qubits: tuple[int, ...]
+    ops: tuple[Op, ...]
 
     @cached_property
     def slots(self) -> list[int]:
         """The qubit of each slot."""
-        return [*(qubit for gate in self.gates for qubit in gate), *self.qubits]
+        return [op.qubits[0] for op in self.ops if op.name == "slot"]
 
     @cached_property
-    def following(self) -> np.ndarray:
-        """For each slot before a gate, the next slot on its qubit."""
-        following, upcoming = np.empty(len(self.slots), int), dict.fromkeys(self.qubits, 0)
-        for slot, qubit in reversed(list(enumerate(self.slots))):
-            following[slot], upcoming[qubit] = upcoming[qubit], slot
-        return following[: len(self.slots) - len(self.qubits)]
+    def qubits(self) -> list[int]:
+        """The qubits, ascending."""
+        return sorted(set(self.slots))
 
     @cached_property
-    def _partners(self) -> np.ndarray:
-        """For each slot before a gate, that gate's other slot, or itself if there is none."""
-        steps = [step for gate in self.gates for step in ((1, -1) if len(gate) == 2 else (0,))]
-        return np.arange(len(steps)) + np.array(steps, int)
+    def entangles(self) -> bool:
+        """Whether it has a CZ."""
+        return any(op.name == "cz" for op in self.ops)
+
+    @cached_property
+    def _links(self) -> _Links:
+        following, partners = np.full(len(self.slots), -1), np.arange(len(self.slots))
+        bare_cz, pulsed, count = np.zeros(len(self.slots), bool), [], 0
+        firsts, latest = dict[int, int](), dict[int, int]()
+        for name, qubits, _ in self.ops:
+            if name == "slot":
+                if firsts.setdefault(qubits[0], count) != count:
+                    following[latest[qubits[0]]] = count
+                latest[qubits[0]], count = count, count + 1
+            elif name == "cz":
+                pair = [latest[qubit] for qubit in qubits]
+                partners[pair], bare_cz[pair] = pair[::-1], True
+            elif name not in ("barrier", "delay"):
+                pulsed.append(latest[qubits[0]])
+        bare_cz[pulsed] = False
+        ends = ([own[qubit] for qubit in self.qubits] for own in (firsts, latest))
+        return _Links(following, partners, bare_cz, *ends)
 
     def circuit(
         self, places: Sequence[int], width: int, name: str, *, fenced: bool
@@ -63,58 +88,86 @@ class Skeleton:
             fenced: Add a barrier after each sx, so that no compiler merges or cancels gates.
         """
         circuit, angles = QuantumCircuit(width), iter(ParameterVector(name, 3 * len(self.slots)))
-
-        def add_slots(qubits: list[int]) -> None:
-            for qubit in qubits:
-                circuit.rz(next(angles), qubit)
+        bits = [circuit.qubits[place] for place in places]
+        for op in self.ops:
+            qubits = [bits[qubit] for qubit in op.qubits]
+            if op.name == "slot":
+                circuit.rz(next(angles), *qubits)
                 for _ in range(2):
-                    circuit.sx(qubit)
+                    circuit.sx(*qubits)
                     if fenced:
-                        circuit.barrier(qubit)
-                    circuit.rz(next(angles), qubit)
-
-        for gate in self.gates:
-            add_slots(qubits := [places[qubit] for qubit in gate])
-            if len(qubits) == 2:
-                circuit.cz(*qubits)
-        add_slots([places[qubit] for qubit in self.qubits])
+                        circuit.barrier(qubits)
+                    circuit.rz(next(angles), *qubits)
+            elif op.name == "delay":
+                circuit.append(labelled_delay(*op.params), qubits, copy=False)
+            else:
+                getattr(circuit, op.name)(*op.params, *qubits)
         return circuit
 
     def twirled(
-        self, angles: np.ndarray, rng: np.random.Generator, flips: np.ndarray | None = None
+        self,
+        angles: np.ndarray,
+        rng: np.random.Generator,
+        before: np.ndarray | None = None,
+        after: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return the parameter values of one twirl for each row of ``angles``.
 
-        Each gate gets random Paulis, and a CZ also random S gates, which are undone after it. Rows
-        come in pairs that differ by an X on the first qubit of each gate. That cancels the first
-        order of a CZ's commonest coherent error, a wrong conditional phase, within a pair.
+        From each slot to the next, the qubit is under a random Pauli, and around a CZ also under
+        a random S. Between a slot's two pulses it is under a further one. So every gate and every
+        wait is twirled, and no gate is added.
+
+        Rows come in pairs that differ by an X on each waiting qubit and on the first qubit of each
+        CZ. Within a pair that cancels the first order of the commonest coherent errors: a
+        detuning, and a wrong conditional phase.
 
         Args:
             angles: Rows x slots x 3.
             rng: The source of the twirls.
-            flips: Rows x ``qubits``: which of them end with an X.
+            before: 2 x rows x ``qubits``: the X and the Z part of a Pauli that comes first.
+            after: Likewise, of one that comes last.
         """
-        following, other = self.following, self._partners
-        rows, own = len(angles), np.arange(len(other))
-        entangled = other != own
-        draws = rng.integers(2, size=(3, -(-rows // 2), len(own)), dtype=np.int8)
-        x, z, s = draws.repeat(2, axis=1)[:, :rows]
-        x[1::2] ^= other >= own
-        s *= entangled
+        links, (rows, slots, _) = self._links, angles.shape
+        draws = rng.integers(2, size=(4, -(-rows // 2), slots), dtype=np.int8)
+        x, z, s, other_way = draws.repeat(2, axis=1)[:, :rows]
+        x[1::2] ^= links.partners >= np.arange(slots)
+        s *= links.bare_cz
+        x[:, links.lasts], z[:, links.lasts] = (0, 0) if after is None else after
 
-        x_before, x_after, turn_before, turn_after = np.zeros((4, *angles.shape[:2]), np.int8)
-        x_after[:, own], turn_after[:, own] = x, 2 * z + s
-        x_before[:, following], turn_before[:, following] = x, 2 * (z ^ x[:, other] & entangled) - s
-        if flips is not None:
-            x_after[:, len(own) :] = flips
+        inner, entangled = links.following >= 0, links.partners != np.arange(slots)
+        x_before, turn_before = np.zeros((2, rows, slots), np.int8)
+        x_before[:, links.following[inner]] = x[:, inner]
+        undone = 2 * (z ^ x[:, links.partners] & entangled) - s
+        turn_before[:, links.following[inner]] = undone[:, inner]
+        if before is not None:
+            x_before[:, links.firsts], turn_before[:, links.firsts] = before[0], 2 * before[1]
         # An X before the slot (a, b, c) makes it (π - a, b + π, c), and one after it likewise.
+        # The slot (a + π, -b, c + π) is the same gate.
         first, middle, last = angles.transpose(2, 0, 1)
         turns = (
-            np.where(x_before, 2 - first, first) + turn_before,
-            middle + 2 * (x_before ^ x_after),
-            np.where(x_after, 2 - last, last) + turn_after,
+            np.where(x_before, 2 - first, first) + (turn_before + 2 * other_way),
+            np.where(other_way, -middle, middle) + 2 * (x_before ^ x),
+            np.where(x, 2 - last, last) + (2 * z + s + 2 * other_way),
         )
-        return QUARTER_TURN * (np.stack(turns, axis=-1).reshape(rows, -1) % 4)
+        return QUARTER_TURN * (np.stack(turns, axis=-1).reshape(rows, 3 * slots) % 4)
+
+
+class _Links(NamedTuple):
+    """How the slots of a skeleton are connected.
+
+    Attributes:
+        following: For each slot, the next one on its qubit, or -1.
+        partners: If a CZ comes before that, the slot before it on its other qubit; else its own.
+        bare_cz: Whether a CZ and no other gate comes before that.
+        firsts: Each qubit's first slot.
+        lasts: Each qubit's last slot.
+    """
+
+    following: np.ndarray
+    partners: np.ndarray
+    bare_cz: np.ndarray
+    firsts: list[int]
+    lasts: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,16 +184,17 @@ class Layers:
         """Return the layers of some steps: a one-qubit matrix or ``None`` for a CZ, and qubits."""
         identity = np.eye(2)
         waiting = dict.fromkeys(qubits, identity)
-        gates, matrices = [], []
+        ops, matrices = [], []
         for matrix, at in steps:
             if matrix is None:
-                gates.append((min(at), max(at)))
-                matrices += [waiting[qubit] for qubit in gates[-1]]
+                pair = min(at), max(at)
+                ops += [*(Op("slot", (qubit,)) for qubit in pair), Op("cz", pair)]
+                matrices += [waiting[qubit] for qubit in pair]
                 waiting.update(dict.fromkeys(at, identity))
             else:
                 waiting[at[0]] = matrix @ waiting[at[0]]
         angles = slot_angles(np.array([*matrices, *waiting.values()], complex).reshape(-1, 2, 2))
-        return cls(Skeleton(tuple(gates), tuple(qubits)), angles)
+        return cls(Skeleton((*ops, *(Op("slot", (qubit,)) for qubit in qubits))), angles)
 
 
 def slot_angles(matrices: np.ndarray) -> np.ndarray:
@@ -159,4 +213,4 @@ def slot_angles(matrices: np.ndarray) -> np.ndarray:
 def flip_patterns(rows: int, width: int, rng: np.random.Generator) -> np.ndarray:
     """Return random flips in complementary pairs, which cancel each qubit's asymmetry exactly."""
     half = rng.integers(2, size=(-(-rows // 2), width)).astype(bool)
-    return np.stack([half, ~half], axis=1).reshape(-1, width)[:rows]
+    return np.stack([half, ~half], axis=1).reshape(2 * len(half), width)[:rows]

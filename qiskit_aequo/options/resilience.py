@@ -2,11 +2,82 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, ClassVar, Literal
 
 from . import validation as check
 from .validation import Options, Unsupported, option
+
+_MOST_FACTORS, _HIGHEST_FACTOR = 16, 101  # beyond these, circuits would only fill the memory
+_CLOSEST_FACTORS = 0.05  # folding may round closer ones to the same
+
+
+def _noise_factors(name: str, value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return "auto"
+    factors = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else None
+    if factors is None or not all(isinstance(f, Real) and not isinstance(f, bool) for f in factors):
+        raise TypeError(f"{name} must be 'auto' or a sequence of numbers, not {value!r}.")
+    factors = tuple(map(float, factors))
+    if not all(math.isfinite(each) and 1 <= each <= _HIGHEST_FACTOR for each in factors):
+        raise ValueError(f"{name} must be from 1 to {_HIGHEST_FACTOR}, not {value!r}.")
+    if not 2 <= len(set(factors)) <= _MOST_FACTORS or max(factors) <= 1 + _CLOSEST_FACTORS:
+        raise ValueError(
+            f"{name} must hold 2 to {_MOST_FACTORS} different factors, one of them above "
+            f"{1 + _CLOSEST_FACTORS}, not {value!r}."
+        )
+    return factors
+
+
+def _tuning() -> Any:
+    """Declare a setting of Runtime's that is accepted with any value, and draws a warning."""
+    return option(None, lambda name, value: value)
+
+
+def _group_or_false(kind: type[Options]) -> Any:
+    """Declare a group for which 0.2.0 took ``False`` too."""
+
+    def coerced(name: str, value: Any) -> Options:
+        return kind.coerce(None if value is False else value, name=name)
+
+    return field(default_factory=kind, metadata={"check": coerced})
+
+
+@dataclass(kw_only=True)
+class ZneOptions(Options):
+    """Zero-noise extrapolation. The attributes that are not named here have no effect.
+
+    Attributes:
+        noise_factors: The factors of every round, which need not be whole. The factor 1 is added
+            if it is missing. ``"auto"`` chooses them for each round.
+    """
+
+    noise_factors: tuple[float, ...] | Literal["auto"] = option("auto", _noise_factors)
+    amplifier: Any = _tuning()
+    extrapolator: Any = _tuning()
+    extrapolated_noise_factors: Any = _tuning()
+
+
+@dataclass(kw_only=True)
+class NoiseLearningOptions(Options):
+    """How Runtime sizes its calibrations. They have no effect here."""
+
+    num_randomizations: Any = _tuning()
+    shots_per_randomization: Any = _tuning()
+    max_layers_to_learn: Any = _tuning()
+    layer_pair_depths: Any = _tuning()
+
+
+@dataclass(kw_only=True)
+class PecOptions(Options):
+    """How Runtime tunes probabilistic error cancellation. They have no effect here."""
+
+    max_overhead: Any = _tuning()
+    noise_gain: Any = _tuning()
 
 
 @dataclass(kw_only=True)
@@ -16,28 +87,42 @@ class ResilienceOptions(Options):
     Attributes:
         measure_mitigation: Twirled readout mitigation, the same as ``execution.mitigation``.
         zne_mitigation: Zero-noise extrapolation, which needs readout mitigation.
+        zne: See :class:`ZneOptions`.
+        measure_noise_learning: Accepted for Runtime's scripts, with a warning.
+        layer_noise_learning: Likewise.
+        pec: Likewise.
     """
 
     measure_mitigation: bool | None = option(None, check.flag)
     zne_mitigation: bool | None = option(None, check.flag)
+    zne: ZneOptions = check.group(ZneOptions)
+    measure_noise_learning: NoiseLearningOptions = check.group(NoiseLearningOptions)
+    layer_noise_learning: NoiseLearningOptions = _group_or_false(NoiseLearningOptions)
+    pec: PecOptions = _group_or_false(PecOptions)
 
-    _unsupported: ClassVar = {
-        "zne": Unsupported(
-            "With resilience.zne_mitigation the estimator folds gates, and chooses the noise "
-            "factors and the extrapolation itself. Leave it unset.",
-            (None, {}),
+    _unsupported: ClassVar = dict.fromkeys(
+        ("pec_mitigation", "layer_noise_model"),
+        Unsupported(
+            "No model of the gate noise is learned or cancelled. Against gate noise, use "
+            "resilience_level=2.",
+            (None, False, {}),
         ),
-        "measure_noise_learning": Unsupported(
-            "The readout calibration takes the share of the shots that lowers the error most. Set "
-            "precision or default_shots.",
-            (None, {}),
-        ),
-        **dict.fromkeys(
-            ("pec_mitigation", "pec", "layer_noise_learning", "layer_noise_model"),
-            Unsupported(
-                "No model of the gate noise is learned or cancelled. Against gate noise, use "
-                "resilience_level=2.",
-                (None, False, {}),
-            ),
-        ),
-    }
+    )
+
+
+def warn_of_tuning(options: ResilienceOptions) -> None:
+    """Warn of the settings that only tune Runtime's own fit or calibrations."""
+    names = [
+        f"options.resilience.{group}.{name}"
+        for group, own in vars(options).items()
+        if isinstance(own, Options)
+        for name, value in vars(own).items()
+        if value is not None and name != "noise_factors"
+    ]
+    if names:
+        warnings.warn(
+            f"{', '.join(names)}: no effect. This estimator folds layers, fits its own decay, and "
+            "gives each calibration the shots that lower the error most. Of these settings it "
+            "uses only resilience.zne.noise_factors.",
+            stacklevel=2,
+        )

@@ -17,7 +17,7 @@ class CircuitReading(Reading):
     """A reading that knows its circuit: the ``source`` in the record, at one noise ``factor``."""
 
     source: BasisShots
-    factor: int
+    factor: float
 
 
 def read(

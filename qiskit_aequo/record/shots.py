@@ -23,24 +23,24 @@ class BasisShots:
         round: The round, from 0.
         basis: The basis.
         factors: The noise factors at which it ran, ascending. ``None`` is the circuit as it is.
-        gains: The weight γ of each factor in an extrapolation, chosen before the shots.
         samples: The bits at each factor.
         wires: The calibrated qubit that each bit was read from; ``None`` if they are in order.
         twirled: Whether the CZs of the basis were twirled, so that their noise can be divided out.
+        excited: Further shots at the factor 1, in which one qubit started in |1>.
     """
 
     round: int
     basis: Basis
-    factors: tuple[int | None, ...]
-    gains: tuple[float, ...]
+    factors: tuple[float | None, ...]
     samples: tuple[Samples, ...]
     wires: Wires | None = None
     twirled: bool = False
+    excited: Samples | None = None
 
     @cached_property
     def shots(self) -> int:
-        """The shots at all factors."""
-        return sum(each.shots for each in self.samples)
+        """The shots at all factors, and the excited ones."""
+        return sum(each.shots for each in (*self.samples, self.excited) if each is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,13 @@ class Record:
     def epoch_of(self, shots: BasisShots) -> Epoch:
         """Return the calibrations that correct some of ``bases``."""
         return self.epochs[self.round_epochs[shots.round]]
+
+    def pooled(self, kind: str) -> dict[Calibration, Samples]:
+        """Return the shots of each calibration of one kind, from all epochs."""
+        found: dict[Calibration, list[Samples]] = {}
+        for batch in (batch for epoch in self.epochs for batch in epoch.of_kind(kind)):
+            found.setdefault(batch.circuit, []).append(batch.samples)
+        return {circuit: Samples.merge(own) for circuit, own in found.items()}
 
     @cached_property
     def data_shots(self) -> int:

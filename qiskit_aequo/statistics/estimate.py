@@ -50,6 +50,7 @@ class Estimate:
         jump: How far one shot with such an outcome could move the value.
         readout: The variance from the readout calibration.
         couplers: The variance from the calibration of the suffixes' CZs.
+        start: The variance from what is not known about the initial state.
         systematic: The expected square of what the mitigation gets wrong, however many the shots.
     """
 
@@ -61,6 +62,7 @@ class Estimate:
     jump: np.ndarray
     readout: np.ndarray
     couplers: np.ndarray
+    start: np.ndarray
     systematic: np.ndarray
 
     @property
@@ -75,7 +77,7 @@ class Estimate:
     @property
     def variances(self) -> np.ndarray:
         """The squared standard errors."""
-        mitigation = self.readout + self.couplers + self.systematic
+        mitigation = self.readout + self.couplers + self.start + self.systematic
         return self.by_reading.sum(axis=0) + self.seldom + self.unseen + mitigation
 
 
@@ -145,7 +147,7 @@ def evaluate(
     # An excess between twirls counts only as far as its square is beyond that of chance.
     real = (excess > 0) & (excess**2 > chance)
     by_twirl *= np.divide(excess**2 - chance, excess * exposed, out=np.zeros(columns), where=real)
-    twirls, mitigation = by_twirl.sum(axis=0), np.zeros((3, columns))
+    twirls, mitigation = by_twirl.sum(axis=0), np.zeros((4, columns))
     return Estimate(means, by_reading + by_twirl, twirls, seldom, unseen, jump, *mitigation)
 
 

@@ -20,11 +20,13 @@ class Samples:
         counts: How often each was seen.
         twirls: If gates were twirled, the twirl under which each was seen, ascending from 0. A
             string then stands once for each of its twirls.
+        excited: If one qubit started in |1> in each twirl, its number for each string.
     """
 
     outcomes: np.ndarray
     counts: np.ndarray
     twirls: np.ndarray | None = None
+    excited: np.ndarray | None = None
 
     @classmethod
     def from_bits(cls, bits: np.ndarray) -> Samples:
@@ -41,7 +43,9 @@ class Samples:
             twirls = np.concatenate(
                 [own + start for own, start in zip(labelled, starts, strict=False)]
             )
-            return cls(outcomes, np.concatenate([part.counts for part in parts]), twirls)
+            counts = np.concatenate([part.counts for part in parts])
+            excited = [part.excited for part in parts if part.excited is not None]
+            return cls(outcomes, counts, twirls, np.concatenate(excited) if excited else None)
         first, labels = label_rows(outcomes)
         counts = np.bincount(labels, np.concatenate([part.counts for part in parts]))
         return cls(outcomes[first], counts.astype(np.result_type(*(p.counts for p in parts))))

@@ -29,7 +29,7 @@ from . import schema
 from .migration import migrated
 
 FORMAT = "qiskit-aequo"
-VERSION = 3
+VERSION = 4
 
 Change = tuple[list[Any], Any]
 

@@ -12,7 +12,7 @@ from ..loop.goal import Goal
 from ..loop.ledger import Ledger
 from ..loop.loop import Loop, WarmStart
 from ..loop.planning import Outlook
-from ..loop.rounds import CliquePlan, NoiseLevel, Round
+from ..loop.rounds import CliquePlan, Round
 from ..loop.stages import Stages
 from ..mitigation.levels import Mitigation
 from ..record.profile import NoiseProfile
@@ -83,7 +83,10 @@ def dump_loop(loop: Loop) -> State:
 
 def mitigation_of(state: State) -> Mitigation:
     """Return the mitigation of a saved loop."""
-    return Mitigation(state["record"]["level"], noiseless=not state["goal"]["calibrated_qubits"])
+    goal = state["goal"]
+    return Mitigation(
+        state["record"]["level"], not goal["calibrated_qubits"], tuple(goal["factors"])
+    )
 
 
 def load_loop(
@@ -130,6 +133,7 @@ def _dump_goal(goal: Goal) -> State:
         "job_price": goal.job_price,
         "circuit_price": goal.circuit_price,
         "sharers": goal.sharers,
+        "factors": goal.mitigation.factors,
     }
 
 
@@ -155,9 +159,10 @@ def _dump_round(planned: Round) -> State:
         {
             "clique": values.dump_clique(plan.clique),
             "basis": values.dump_basis(plan.basis),
-            "levels": [[level.factor, level.gain, level.shots] for level in plan.levels],
+            "levels": list(plan.levels.items()),
             "shares": plan.shares,
             "twirled": plan.twirled,
+            "excited": plan.excited,
         }
         for plan in planned.plans
     ]
@@ -175,10 +180,11 @@ def _load_round(state: State, index: int) -> Round:
         CliquePlan(
             clique=values.load_clique(plan["clique"]),
             basis=values.load_basis(plan["basis"]),
-            levels=tuple(NoiseLevel(factor, gain, shots) for factor, gain, shots in plan["levels"]),
+            levels=dict(plan["levels"]),
             shares=plan["shares"],
             round=index,
             twirled=plan["twirled"],
+            excited=plan["excited"],
         )
         for plan in state["plans"]
     ]

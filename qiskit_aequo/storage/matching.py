@@ -31,10 +31,25 @@ class Each:
 
 
 @dataclass(frozen=True)
+class Trailing:
+    """A list that matches the tuple ``entries``, or all of it but the last."""
+
+    entries: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
 class Maybe:
     """``None``, or what matches ``present``."""
 
     present: Any
+
+
+@dataclass(frozen=True)
+class Between:
+    """A number from ``least`` to ``most``."""
+
+    least: float
+    most: float
 
 
 @dataclass(frozen=True)
@@ -70,6 +85,9 @@ def match(value: Any, pattern: Any, where: str) -> None:
         if value is not None:
             match(value, pattern.present, where)
         return
+    if isinstance(pattern, Trailing):
+        short = isinstance(value, list) and len(value) < len(pattern.entries)
+        pattern = pattern.entries[:-1] if short else pattern.entries
     if isinstance(pattern, dict):
         match(value, dict, where)
         for key in pattern:
@@ -100,6 +118,8 @@ def _fits(value: Any, pattern: Any) -> bool:
         return pattern.fits(value)
     if isinstance(pattern, range):
         return type(value) is int and value in pattern
+    if isinstance(pattern, Between):
+        return type(value) in (int, float) and pattern.least <= value <= pattern.most
     if isinstance(pattern, set):
         return any(type(value) is type(each) and value == each for each in pattern)
     if pattern is int:

@@ -5,6 +5,9 @@ priors kept bit strings only from the computational basis.
 
 Version 2 had no record apart from the plans, and no gates in its noise profiles. It numbered a
 round's calibrations from -1 down, and kept the bits of all jobs of a round together.
+
+Version 3 had only odd noise factors, with gains that were fixed beforehand, and nothing on the
+initial state. A calibration had all its qubits in |0> or all in |+>.
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .schema import requests
+from ..record.profile import MANY_BRANCHINGS
 from .values import State, dump_value
 
 _READOUT = {"kind": "readout", "couplers": [], "pauli": "Z"}
@@ -24,7 +27,7 @@ _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
 
 def migrated(kind: str, state: State, version: int) -> State:
     """Return ``state``, which is changed in place."""
-    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         state = step(kind, state)
     return state
 
@@ -163,13 +166,18 @@ def _job(job: State, loops: list[State]) -> State:
 def _estimation_rows(rows: list[Any], seed: int, loop: State) -> list[State]:
     """Return the requests of a pending round in their order, with other twirls of their gates."""
     parts: list[State] = []
-    asked = requests(loop)
+    pending = loop["pending"] or {"plans": [], "calibrations": []}
+    asked = [circuit for circuit, _ in pending["calibrations"]] + [
+        {"basis": plan["basis"], "factor": factor}
+        for plan in pending["plans"]
+        for factor, _, _ in plan["levels"]
+    ]
     for (number, shots), run in groupby(rows, key=lambda row: row[:2]):
         flips, key = np.array([own for _, _, own in run]), _key([0, number], [loop])
         parts.append(
             {
                 "program": 0,
-                "settings": [[asked[key[1]][0], len(flips)]],
+                "settings": [[asked[key[1]], len(flips)]],
                 "shots": shots,
                 "keys": np.array([key] * len(flips)),
                 "flips": flips if loop["goal"]["calibrated_qubits"] else flips[:, :0],
@@ -177,3 +185,49 @@ def _estimation_rows(rows: list[Any], seed: int, loop: State) -> list[State]:
             }
         )
     return parts
+
+
+def _from_version_3(kind: str, state: State) -> State:
+    loops, rows, records = state.get("loops", []), state.get("rows", []), []
+    if kind == "estimation":
+        loops = [state["loop"]]
+    elif kind == "shot record":
+        records = [state["record"]]
+    elif kind == "result":
+        kept = (report["shot_record"] for pub in state["pubs"] for report in pub["reports"])
+        records = [each["record"] for each in kept if each is not None]
+    elif state["flight"] is not None:
+        rows = [part for job in state["flight"]["jobs"] for part in job["parts"]]
+    for record in [*records, *(loop["record"] for loop in loops)]:
+        record["profile"] = _with_layers(record["profile"])
+        record["epochs"] = [[[_setting(c), *rest] for c, *rest in own] for own in record["epochs"]]
+        for basis in record["bases"]:
+            del basis["gains"]
+            basis["excited"] = None
+    if "profiles" in state:
+        state["profiles"] = [_with_layers(profile) for profile in state["profiles"]]
+    for loop in loops:
+        loop["goal"]["factors"] = []
+        if (pending := loop["pending"]) is not None:
+            pending["calibrations"] = [[_setting(c), n] for c, n in pending["calibrations"]]
+            for plan in pending["plans"]:
+                plan.update(levels=[[factor, n] for factor, _, n in plan["levels"]], excited=0)
+    for part in rows:
+        part["settings"] = [[_setting(setting), count] for setting, count in part["settings"]]
+        part["variants"] = np.zeros(len(part["keys"]), np.int64)
+    return state
+
+
+def _with_layers(profile: State | None) -> State | None:
+    unknown = {"circuit_width": 0, "pairs": [], "blocks": 0, "branchings": MANY_BRANCHINGS}
+    if profile is None:
+        return None
+    return {name: value for name, value in profile.items() if name != "reference_loss"} | unknown
+
+
+def _setting(setting: State) -> State:
+    if "basis" in setting:
+        return {**setting, "excited": False}
+    qubits = sorted(qubit for a, b, _ in setting["couplers"] for qubit in (a, b))
+    turned = {"Z": [], "X": qubits}[setting["pauli"]]
+    return {"kind": setting["kind"], "couplers": setting["couplers"], "turned": turned, "width": 0}

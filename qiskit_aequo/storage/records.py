@@ -10,6 +10,7 @@ from ..analysis.shot_record import ShotRecord, contents_of
 from ..record.profile import NoiseProfile
 from ..record.shots import BasisShots, CalibrationShots, Epoch, Record
 from . import archive, values
+from .migration import migrated
 from .values import State, tuples
 
 
@@ -42,10 +43,10 @@ def _dump_basis_shots(shots: BasisShots) -> State:
         "round": shots.round,
         "basis": values.dump_basis(shots.basis),
         "factors": shots.factors,
-        "gains": shots.gains,
         "samples": [values.dump_samples(each) for each in shots.samples],
         "wires": shots.wires,
         "twirled": shots.twirled,
+        "excited": values.dump_samples(shots.excited),
     }
 
 
@@ -54,10 +55,10 @@ def _load_basis_shots(state: State) -> BasisShots:
         round=state["round"],
         basis=values.load_basis(state["basis"]),
         factors=tuple(state["factors"]),
-        gains=tuple(state["gains"]),
         samples=tuple(map(values.load_samples, state["samples"])),
         wires=tuples(state["wires"]),
         twirled=state["twirled"],
+        excited=values.load_samples(state["excited"]),
     )
 
 
@@ -79,10 +80,13 @@ def _dump_profile(profile: NoiseProfile) -> State:
         "errors": profile.errors,
         "exposures": profile.exposures,
         "stated": profile.stated,
-        "reference_loss": profile.reference_loss,
         "gates": profile.gates,
         "gate_qubits": profile.gate_qubits,
         "gate_losses": profile.gate_losses,
+        "circuit_width": profile.circuit_width,
+        "pairs": profile.pairs,
+        "blocks": profile.blocks,
+        "branchings": profile.branchings,
     }
 
 
@@ -93,10 +97,13 @@ def _load_profile(state: State) -> NoiseProfile:
         errors=tuple(state["errors"]),
         exposures=state["exposures"],
         stated=state["stated"],
-        reference_loss=state["reference_loss"],
         gates=state["gates"],
         gate_qubits=state["gate_qubits"],
         gate_losses=state["gate_losses"],
+        circuit_width=state["circuit_width"],
+        pairs=tuples(state["pairs"]),
+        blocks=state["blocks"],
+        branchings=state["branchings"],
     )
 
 
@@ -115,6 +122,7 @@ def dump_shot_record(record: ShotRecord) -> State:
 def load_shot_record(state: State, version: int = archive.VERSION) -> ShotRecord:
     """Invert :func:`dump_shot_record`. Pickles name this function, with their format version."""
     archive.check_version(version, "This pickled result")
+    state = migrated("shot record", state, version)
     contents = WeightedRecord(
         record=load_record(state["record"]),
         terms=values.load_terms(state["terms"]),

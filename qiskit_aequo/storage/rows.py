@@ -17,6 +17,7 @@ def dump_rows(rows: Rows) -> State:
         "shots": rows.shots,
         "keys": rows.keys,
         "flips": rows.flips,
+        "variants": rows.variants,
         "seed": rows.seed,
     }
 
@@ -30,5 +31,6 @@ def load_rows(state: State) -> Rows:
         shots=state["shots"],
         keys=state["keys"],
         flips=state["flips"],
+        variants=state["variants"],
         seed=state["seed"],
     )

@@ -1,4 +1,4 @@
-"""What a state of format version 3 holds, as patterns for :func:`.matching.match`.
+"""What a state of format version 4 holds, as patterns for :func:`.matching.match`.
 
 A state is checked whole as it is read, because much of it is used only in a later round, when
 shots have been paid for.
@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..circuits.basis import GATES
-from .matching import Array, Each, Maybe, match, require
+from .matching import Array, Between, Each, Maybe, Trailing, match, require
 
 State = dict[str, Any]
 
 _POSITIVE = range(1, 2**63)
+_MANY = 2**20  # more qubits than any device has
+_FACTOR = Between(1, 1000)
 _QPY = Array("u", (None,))
 _CIRCUIT = {"circuit": _QPY, "places": Each(int)}
 _METADATA = {"dict": list}
@@ -27,9 +29,10 @@ _RNG = {
     "uinteger": int,
 }
 _CALIBRATION = {
-    "kind": {"readout", "couplers", "reference"},
+    "kind": {"readout", "couplers", "start", "reference"},
     "couplers": Each((int, int, int)),
-    "pauli": {"Z", "X"},
+    "turned": Each(int),
+    "width": int,
 }
 _COMMUTATION = {"auto", "general", "qubitwise", "hardware"}
 _TERMS = {
@@ -131,12 +134,13 @@ def check_result(state: State) -> None:
 def requests(loop: State) -> list[tuple[State, int]]:
     """Return the setting and the shots of each request of a loop's pending round."""
     pending = loop["pending"] or {"plans": [], "calibrations": []}
-    measurements = [
-        ({"basis": plan["basis"], "factor": factor}, shots)
-        for plan in pending["plans"]
-        for factor, _, shots in plan["levels"]
-    ]
-    return [*map(tuple, pending["calibrations"]), *measurements]
+    found = [*map(tuple, pending["calibrations"])]
+    for plan in pending["plans"]:
+        plain = {"basis": plan["basis"], "factor": 1, "excited": False}
+        found += [({**plain, "factor": factor}, shots) for factor, shots in plan["levels"]]
+        if plan["excited"]:
+            found.append(({**plain, "excited": True}, plan["excited"]))
+    return found
 
 
 def _check_pool(loop: State, terms: State) -> None:
@@ -159,14 +163,23 @@ def _check_rows(parts: list[State], loops: list[State]) -> None:
         for place, request in enumerate(requests(loops[task]))
     }
     require(sent == asked, "its rows are not those of the pending rounds")
+    for part in parts:
+        for key, variant in zip(part["keys"].tolist(), part["variants"].tolist(), strict=True):
+            if sent[tuple(key)][0].get("excited"):
+                require(
+                    variant < _excitable(loops[key[0]]["record"]), "it excites an unknown qubit"
+                )
 
 
-def _samples(width: int | None = None) -> tuple[Any, ...]:
+def _samples(width: int | None = None, excitable: int = _MANY) -> Trailing:
     words = None if width is None else max(1, -(-width // 64))
-    return (
-        Array("u", (None, words)),
-        lambda samples: Array("iuf", (len(samples[0]),)),
-        lambda samples: Maybe(Array("iu", (len(samples[0]),))),
+    return Trailing(
+        (
+            Array("u", (None, words)),
+            lambda samples: Array("iuf", (len(samples[0]),)),
+            lambda samples: Maybe(Array("iu", (len(samples[0]),))),
+            lambda samples: Array("i", (len(samples[0]),), range(excitable)),
+        )
     )
 
 
@@ -176,7 +189,8 @@ def _gates(basis: list[Any]) -> Each:
 
 def _setting(setting: Any) -> State:
     measures = isinstance(setting, dict) and "basis" in setting
-    return {"basis": (int, _gates), "factor": Maybe(_POSITIVE)} if measures else _CALIBRATION
+    measurement = {"basis": (int, _gates), "factor": Maybe(_FACTOR), "excited": bool}
+    return measurement if measures else _CALIBRATION
 
 
 def _rows(programs: int) -> State:
@@ -186,6 +200,7 @@ def _rows(programs: int) -> State:
         "keys": Array("i", (None, 2)),
         "flips": lambda rows: Array("b", (len(rows["keys"]), None)),
         "settings": Each((lambda run: _setting(run[0]), _POSITIVE)),
+        "variants": lambda rows: Array("i", (len(rows["keys"]),), range(_MANY)),
         "seed": int,
     }
 
@@ -199,6 +214,11 @@ def _clique(terms: State) -> tuple[Any, ...]:
     return Array("i", (None,), range(count)), Maybe(Each((range(width), range(width))))
 
 
+def _excitable(record: State) -> int:
+    pairs = record["profile"]["pairs"] if record["profile"] else ()
+    return len({qubit for pair in pairs for qubit in pair})
+
+
 def _record(terms: State, rounds: int) -> State:
     count, width = terms["x"].shape
     profile = {
@@ -207,16 +227,18 @@ def _record(terms: State, rounds: int) -> State:
         "errors": lambda own: (float,) * len(own["couplers"] or ()) if own["errors"] else (),
         "exposures": Array("f", (count,)),
         "stated": bool,
-        "reference_loss": float,
         "gates": int,
-        "gate_qubits": Array("i", (None, None), range(-1, 2**20)),
+        "gate_qubits": Array("i", (None, None), range(-1, _MANY)),
         "gate_losses": lambda own: Array("f", (len(own["gate_qubits"]),)),
+        "circuit_width": range(_MANY),
+        "pairs": lambda own: Each((range(own["circuit_width"]),) * 2),
+        "blocks": int,
+        "branchings": Between(0, 1e12),
     }
     basis = {
         "round": range(rounds),
         "basis": (int, _gates),
-        "factors": Each(Maybe(_POSITIVE), 1),
-        "gains": lambda own: (float,) * len(own["factors"]),
+        "factors": Each(Maybe(_FACTOR), 1),
         "samples": lambda own: (_samples(width),) * len(own["factors"]),
         "wires": Maybe((int,) * width),
         "twirled": bool,
@@ -224,7 +246,9 @@ def _record(terms: State, rounds: int) -> State:
     return {
         "level": range(3),
         "profile": Maybe(profile),
-        "bases": Each(basis, rounds),
+        "bases": lambda own: Each(
+            {**basis, "excited": Maybe(_samples(width, _excitable(own)))}, rounds
+        ),
         "epochs": Each(Each((_CALIBRATION, _samples(), Maybe(Each(int))))),
         "round_epochs": lambda record: (range(len(record["epochs"])),) * rounds,
         "calibration_shots": int,
@@ -253,11 +277,13 @@ def _loop(terms: State) -> State:
         **dict.fromkeys(("calibrated_qubits", "top_ups", "sharers"), int),
         **dict.fromkeys(("growth", "job_price", "circuit_price"), float),
         "packed": bool,
+        "factors": Each(_FACTOR),
     }
     plan = {
         "clique": _clique(terms),
         "basis": (int, _gates),
-        "levels": Each((Maybe(_POSITIVE), float, int), 1),
+        "levels": Each((Maybe(_FACTOR), int), 1),
+        "excited": int,
         "shares": lambda plan: Array("f", (len(plan["clique"][0]), observables)),
         "twirled": bool,
     }
@@ -292,7 +318,7 @@ def _extrapolation(report: State) -> Maybe:
 
     return Maybe(
         {
-            "factors": Each(_POSITIVE),
+            "factors": Each(_FACTOR),
             "shots": lambda own: (int,) * len(own["factors"]),
             **dict.fromkeys(("evs", "stds"), by_factor),
             "decay": _values(report),

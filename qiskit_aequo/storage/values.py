@@ -87,7 +87,10 @@ def load_value(state: Any) -> Any:
 
 def dump_samples(samples: Samples | None) -> Any:
     """Return a histogram as its arrays."""
-    return samples and [samples.outcomes, samples.counts, samples.twirls]
+    if samples is None:
+        return None
+    excited = [] if samples.excited is None else [samples.excited]
+    return [samples.outcomes, samples.counts, samples.twirls, *excited]
 
 
 def load_samples(state: Any) -> Any:
@@ -118,15 +121,26 @@ def load_histograms(state: list[Any]) -> list[Histogram]:
 def dump_setting(setting: Setting) -> State:
     """Return what a circuit measures."""
     if isinstance(setting, Measurement):
-        return {"basis": dump_basis(setting.basis), "factor": setting.factor}
-    return {"kind": setting.kind, "couplers": setting.couplers, "pauli": setting.pauli}
+        return {
+            "basis": dump_basis(setting.basis),
+            "factor": setting.factor,
+            "excited": setting.excited,
+        }
+    return {
+        "kind": setting.kind,
+        "couplers": setting.couplers,
+        "turned": setting.turned,
+        "width": setting.width,
+    }
 
 
 def load_setting(state: State) -> Any:
     """Invert :func:`dump_setting`."""
     if "basis" in state:
-        return Measurement(load_basis(state["basis"]), state["factor"])
-    return Calibration(state["kind"], tuples(state["couplers"]), state["pauli"])
+        return Measurement(load_basis(state["basis"]), state["factor"], state["excited"])
+    return Calibration(
+        state["kind"], tuples(state["couplers"]), tuples(state["turned"]), state["width"]
+    )
 
 
 def dump_options(options: AEQuOOptions) -> State:

@@ -1,5 +1,6 @@
 """Each term of the error bar, on a made-up record in which it is the only one that matters."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -33,14 +34,15 @@ def twirled(means, shots):
 
 
 def unamplified(own, basis=PLAIN):
-    return BasisShots(0, basis, (None,), (1.0,), (own,), twirled=basis is ENTANGLED)
+    return BasisShots(0, basis, (None,), (own,), twirled=basis is ENTANGLED)
 
 
-def analysed(*bases, level=0, readout=None, others=(), exposure=0.1, shares=None):
+def analysed(*bases, level=0, readout=None, others=(), exposure=0.1, shares=None, **stated):
     """Return the value and the error of the one term that the first bit shows."""
     label = "ZX" if bases[0].basis is ENTANGLED else "ZZ"
     terms, none = Terms.from_observables([SparsePauliOp(label)]), np.zeros((0, 2), int)
-    profile = NoiseProfile(2, ((0, 1),), (0.03,), np.array([exposure]), True, 0.1, 1, none, none)
+    profile = NoiseProfile(2, ((0, 1),), (0.03,), np.array([exposure]), True, 1, none, np.zeros(0))
+    profile = replace(profile, **stated)
     epoch = Epoch((CalibrationShots(READOUT, readout or samples(1)), *others))
     record = Record(level, profile if level else None, bases, (epoch,), (0,))
     readings = tuple(read(each, np.array([0]), OUTCOMES[1:2], np.ones(1)) for each in bases)
@@ -95,8 +97,8 @@ def test_a_parity_that_is_too_damped_to_read_may_have_any_value():
 def through_a_cz(calibration, mean=0.5, repetitions=4):
     """Analyse a term that is X at the CZ, so that the calibration on |++> shows its loss."""
     both = [
-        CalibrationShots(Calibration("couplers", ((0, 1, repetitions),), pauli), own)
-        for pauli, own in (("Z", samples(1)), ("X", calibration))
+        CalibrationShots(Calibration("couplers", ((0, 1, repetitions),), turned), own)
+        for turned, own in (((), samples(1)), ((0, 1), calibration))
     ]
     return analysed(unamplified(samples(mean), ENTANGLED), level=1, others=both)
 
@@ -132,13 +134,83 @@ def test_a_coupler_that_leaves_no_signal():
     assert through_a_cz(samples(0), mean=0)[1] == pytest.approx(1, rel=0.01)
 
 
-def extrapolated(mean, factors, gains=None, shots=MANY, exposure=0.1):
+def joint(chance, shots=MANY):
+    """Return shots in which both bits flip together with this chance."""
+    both = round(shots * chance)
+    return Samples(OUTCOMES[[0, 3]], np.array([shots - both, both]))
+
+
+def after_a_one_sided_cz(single=None):
+    """The control flips after each CZ, so XZ → XI loses nothing, and XI → XZ loses 0.04."""
+    loss, couplers = 0.04, ((0, 1, 4),)
+    control_flips = Samples(OUTCOMES[[0, 2]], samples(np.exp(-4 * loss)).counts)
+    others = [
+        CalibrationShots(Calibration("couplers", couplers), control_flips),
+        CalibrationShots(Calibration("couplers", couplers, (0, 1)), samples(np.exp(-2 * loss))),
+    ]
+    if single is not None:
+        others.append(CalibrationShots(Calibration("couplers", ((0, 1, 1),), (0,)), single))
+    return analysed(unamplified(samples(0.5), ENTANGLED), level=1, others=others)
+
+
+def test_a_loss_that_may_be_on_either_side_of_a_cz():
+    value, error = after_a_one_sided_cz()
+    assert value == pytest.approx(0.5 * np.exp(0.02))
+    assert 0.5 < (value - 0.5) / error < 2
+
+
+def test_one_cx_tells_on_which_side_it_is():
+    value, error = after_a_one_sided_cz(Samples(OUTCOMES[[0, 2]], samples(np.exp(-0.04)).counts))
+    assert (value, error) == pytest.approx((0.5, 0), abs=3e-4)
+
+
+def with_start_errors(chances, shots=MANY, excited=True, cz_loss=1e-9):
+    """Analyse a ZZ that begins on the first qubit alone, and is read as 0.5 without the errors."""
+    one_cz = {"gate_qubits": np.array([[0, 1]]), "gate_losses": np.array([cz_loss])}
+    others = [CalibrationShots(Calibration("start", width=2), samples(1))]
+    for control, length in product(range(2), (1, 5)):
+        circuit = Calibration("start", ((0, 1, length),), (1 - control,), 2)
+        others.append(CalibrationShots(circuit, joint(chances[control], shots)))
+    mean, flipped = 0.5 * (1 - 2 * chances[0]), None
+    if excited:
+        flipped = twirled([-mean, mean], MANY if excited is True else excited)
+        flipped = replace(flipped, excited=flipped.twirls)
+    basis = BasisShots(0, PLAIN, (1, 3, 5), (samples(mean),) * 3, excited=flipped)
+    readout = samples(np.prod(1 - 2 * np.array(chances)))
+    layers = {"circuit_width": 2, "pairs": ((0, 1),), "branchings": 0, **one_cz}
+    return analysed(basis, level=2, readout=readout, others=others, exposure=1e-6, **layers)
+
+
+@pytest.mark.parametrize("chances", [(0.03, 0), (0, 0.03), (0.01, 0.02)])
+def test_each_qubit_has_its_own_start_error(chances):
+    assert with_start_errors(chances) == pytest.approx((0.5, 0), abs=1e-4)
+
+
+def test_the_noise_of_the_start_calibration():
+    """Only the second qubit's loss matters, and its coincidences are binomial."""
+    value, error = with_start_errors((0.02, 0.02), shots=10**6)
+    loss_error = 2 * (0.02 / 10**6) ** 0.5 / 0.96 * np.hypot(5 / 4, 1 / 4)
+    assert error == pytest.approx(value * loss_error, rel=0.1)
+
+
+def test_the_noise_of_the_excited_shots():
+    error = with_start_errors((0.02, 0.02), excited=100)[1]
+    assert error == pytest.approx(0.04 / 2 * (2 * 0.77 / 100) ** 0.5 / 0.92, rel=0.1)
+
+
+def test_a_response_to_the_start_that_no_shot_has_measured():
+    value, error = with_start_errors((0.02, 0.02), excited=False)
+    assert 0.5 < (value - 0.5) / error < 2
+
+
+def test_a_flip_before_the_first_cz_may_pass_for_one_at_the_start():
+    assert with_start_errors((0, 0), cz_loss=0.01)[1] == pytest.approx(0.5 * 0.0015, rel=0.05)
+
+
+def extrapolated(mean, factors, shots=MANY, **arguments):
     """Return the error of the value at the factor 0, in standard errors."""
-    if gains is None:
-        gains = np.linalg.solve(np.vander(factors, increasing=True).T, np.eye(len(factors))[0])
     levels = tuple(samples(mean(factor), shots) for factor in factors)
-    basis = BasisShots(0, PLAIN, factors, tuple(gains), levels)
-    value, error = analysed(basis, level=2, exposure=exposure)
+    value, error = analysed(BasisShots(0, PLAIN, factors, levels), level=2, **arguments)
     return abs(value - mean(0)) / error
 
 
@@ -151,15 +223,29 @@ def test_a_slope_that_no_shot_has_measured():
 
 
 def test_a_curvature_that_two_factors_cannot_show():
-    assert 0.3 < extrapolated(two_decays(0.1, 0.3), (1, 9)) < 2
+    assert 0.3 < extrapolated(two_decays(0.1, 0.45), (1, 9)) < 2
 
 
 def test_a_curvature_that_is_seen_to_be_far_larger_than_expected():
-    assert 0.3 < extrapolated(two_decays(0.1, 0.9), (1, 3, 9), gains=(9 / 8, 0, -1 / 8)) < 2
+    assert 0.3 < extrapolated(two_decays(0.1, 0.9), (1, 3, 9), shots=10**7) < 2
 
 
 def test_what_a_parabola_leaves():
     assert 0.3 < extrapolated(two_decays(0.25, 0.3), (1, 7, 13), exposure=0.25) < 2
+
+
+def test_a_fractional_factor_of_one_block_is_a_mixture_of_two_whole_ones():
+    def mean(factor):
+        return 0.9 * np.interp(factor, [0, 1, 3], np.exp(-0.3 * np.array([0, 1, 3])))
+
+    assert 0.3 < extrapolated(mean, (1, 2), exposure=0.3, branchings=0, blocks=1) < 2
+
+
+def test_a_value_far_beyond_1_is_held_back_and_not_trusted():
+    levels = tuple(samples(mean, 10**6) for mean in (0.5, 0.3, 0.1))
+    value, error = analysed(BasisShots(0, PLAIN, (1, 1.2, 1.6), levels), level=2, blocks=100)
+    assert value == pytest.approx(1.25)
+    assert error > 0.5
 
 
 def test_the_noise_that_folding_does_not_amplify():

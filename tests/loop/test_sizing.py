@@ -22,7 +22,7 @@ def need(*, flips, excess=1, prior_factor=1):
         ledger=SimpleNamespace(record=SimpleNamespace(shots=SHOTS, data_shots=SHOTS, epochs=())),
         round=2,
         jump_margin=1,
-        estimate=Estimate(zero[None], variance[None], zero, seldom, *[zero] * 5),
+        estimate=Estimate(zero[None], variance[None], zero, seldom, *[zero] * 6),
         settled=None,
         rest=np.ones(1),
         prior_factor=prior_factor,

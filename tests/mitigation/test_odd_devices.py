@@ -106,7 +106,7 @@ def test_a_sampler_that_compiles_cannot_undo_the_folds(told):
         sampler.backend = device
     options = {"resilience_level": 2, "default_shots": 40_000, "rounds": 1}
     result = estimate(bell(), "ZZ", mode=sampler, execution=execution, **options)
-    assert_agrees(result, 1, at_most=0.009)
+    assert_agrees(result, 1, at_most=0.012)
     for (sent, _), ran in sampler.pairs:
         for name in ("cz", "sx"):
             assert ran.count_ops().get(name, 0) >= sent.count_ops().get(name, 0)

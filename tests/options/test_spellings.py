@@ -55,12 +55,12 @@ def test_update_merges_groups_and_changes_nothing_if_refused():
     ours = AEQuOOptions(twirling={"enable_gates": True})
     ours.update(twirling={"strategy": "all"}, rounds=2, resilience={"pec_mitigation": False})
     assert ours == AEQuOOptions(twirling={"enable_gates": True, "strategy": "all"}, rounds=2)
-    with pytest.raises(ValueError, match="chooses the noise factors"):
-        ours.update(rounds=3, resilience={"zne": {"noise_factors": (1, 3)}})
+    with pytest.raises(ValueError, match="No model of the gate noise"):
+        ours.update(rounds=3, resilience={"pec_mitigation": True})
     assert ours.rounds == 2
-    with pytest.raises(ValueError, match="chooses the noise factors"):
-        ours.resilience.zne.noise_factors = (1, 3)
-    assert not hasattr(ours.resilience, "zne")
+    with pytest.raises(ValueError, match="No model of the gate noise"):
+        ours.resilience.pec_mitigation = True
+    assert not hasattr(ours.resilience, "pec_mitigation")
 
 
 @pytest.mark.parametrize("name", ["approximation", "method", "max_time", "skip_transpilation"])

@@ -40,6 +40,8 @@ LEVEL_1 = {"resilience_level": 1, "default_shots": 2000, "rounds": 2}
 PLAIN = {"default_shots": 600, "rounds": 2}
 SPLIT_V3 = {"max_circuits_per_job": 24, "max_shots_per_circuit": 50}
 
+LEVEL_2_V4 = {**LEVEL_2, "resilience": {"zne": {"noise_factors": (1, 1.5, 3)}}, "rounds": 2}
+
 OPTIONS_V2 = {
     **LEVEL_1,
     "resilience": {"measure_mitigation": True, "zne_mitigation": False},

@@ -34,9 +34,12 @@ def assert_refused(kind, folder, header, data):
     assert not service.submissions
 
 
-@pytest.mark.parametrize("kind", [*SOURCES, "result"])
-def test_the_schema_leaves_no_value_unchecked(kind):
-    state = archive.read(SOURCES.get(kind, DATA / "result-v3.aequo"), kind)
+@pytest.mark.parametrize(
+    ("kind", "path"),
+    [*SOURCES.items(), *(("result", DATA / f"result-v{version}.aequo") for version in (3, 4))],
+)
+def test_the_schema_leaves_no_value_unchecked(kind, path):
+    state = archive.read(path, kind)
     migration.with_profiles(state, [0])
     unchecked = set()
     for place in places(state):

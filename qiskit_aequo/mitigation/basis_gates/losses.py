@@ -3,7 +3,7 @@
 A twirled CZ multiplies a Pauli string by a factor e^(-loss), which depends only on the kind of the
 string on its two qubits. There are six kinds: ZI, IZ, ZZ, and the same with X for a qubit that has
 X or Y, whatever Z the other has. Repeating the CZ on |00> shows the first three losses, and on
-|++> the others.
+|++> the others. ``asymmetry`` adds how far the other qubit's Z matters after all.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from ...circuits.basis import Basis
 from ...graph.bits import pack
 from ...record.profile import Pair
 from ...record.shots import CalibrationShots, Epoch
+from ..copies import copied_pairs
 from ..readout.factors import MIN_ATTENUATION, attenuation, is_lost, squared_bit_flip
 
 _PAULIS = ("Z", "X")
@@ -65,6 +66,12 @@ class Paths:
         """Terms x CZs: the kind, from 0 to 6."""
         return _KINDS[self.codes]
 
+    def crossings(self) -> Iterator[tuple[Pair, np.ndarray]]:
+        """Yield each CZ as a control and a target, with its asymmetry's part in each loss."""
+        for pair, codes in zip(self.pairs, self.codes.T, strict=True):
+            yield pair, (codes & 3 == 2) * ((codes >> 2 & 1) - 0.5)
+            yield pair[::-1], (codes & 3 == 1) * ((codes >> 3) - 0.5)
+
     def overlaps(self, losses: Mapping[Pair, float], terms: slice) -> np.ndarray:
         """Return log(F(P_i P_j) / (F(P_i) F(P_j))), if each CZ depolarizes with its loss.
 
@@ -78,6 +85,10 @@ class Paths:
         return features @ features.T
 
 
+def _pauli(batch: CalibrationShots) -> str:
+    return _PAULIS[bool(batch.circuit.turned)]
+
+
 class CouplerLosses:
     """The losses that the calibrations of an epoch on ``width`` qubits have measured.
 
@@ -87,14 +98,15 @@ class CouplerLosses:
     """
 
     def __init__(self, epoch: Epoch, width: int) -> None:
-        self._batches = [] if epoch.readout is None else epoch.of_kind("couplers")
+        batches = [] if epoch.readout is None else epoch.of_kind("couplers")
+        self._batches = [batch for batch in batches if not copied_pairs(batch.circuit)]
         self._width = width
         # By pair, Pauli and repetitions: the shots, and the sums of the three parities.
         self._totals: dict[tuple[int, int, int, str], np.ndarray] = {}
         for batch in self._batches:
             sums = batch.samples.parity_sums(self._masks(batch.circuit.couplers)).reshape(-1, 3)
             for coupler, own in zip(batch.circuit.couplers, sums, strict=True):
-                key = (*coupler, batch.circuit.pauli)
+                key = (*coupler, _pauli(batch))
                 self._totals[key] = self._totals.get(key, 0) + np.r_[batch.samples.shots, own]
         # Of several lengths for a pair, that with the most shots counts.
         self._chosen = {
@@ -136,11 +148,12 @@ class CouplerLosses:
         """
         for batch in self._batches:
             circuit, shots = batch.circuit, batch.samples.shots
-            kinds = slice(3 * _PAULIS.index(circuit.pauli), 3 * _PAULIS.index(circuit.pauli) + 3)
+            pauli = _pauli(batch)
+            kinds = slice(3 * _PAULIS.index(pauli), 3 * _PAULIS.index(pauli) + 3)
             weights = np.zeros((len(circuit.couplers), 3, columns))
             for own, coupler in zip(weights, circuit.couplers, strict=True):
-                key, pair = (*coupler, circuit.pauli), coupler[:2]
-                if pair in slopes and self._chosen[pair, circuit.pauli] == key:
+                key, pair = (*coupler, pauli), coupler[:2]
+                if pair in slopes and self._chosen[pair, pauli] == key:
                     scale = shots / (self._totals[key][0] * key[2] * self._means(key))
                     own[...] = -slopes[pair][kinds] * scale[:, None]
             yield batch, self._masks(circuit.couplers), weights.reshape(-1, columns)

@@ -18,7 +18,9 @@ from ...record.readings import CircuitReading, Readings
 from ...record.shots import BasisShots, CalibrationShots, Epoch
 from ...statistics.estimate import Estimate
 from ...statistics.model import CovarianceModel
+from ..initial_state.step import InitialState
 from ..step import Step, Weighted
+from .asymmetry import Asymmetries, asymmetry_calibrations, directions
 from .circuits import coupler_calibrations
 from .losses import CouplerLosses, Paths
 
@@ -28,6 +30,7 @@ from .losses import CouplerLosses, Paths
 _DOUBT_IF_CALIBRATED, _DOUBT_IF_EXPECTED = 0.02, 0.7
 # The stated losses of the CZs are scaled by what calibrations of this many shots have found.
 _SCALING_SHOTS, _SCALE_RANGE = 200, (0.05, 20)
+_SINGLE_CX_WEIGHT = 0.3  # its shots over a repeated CZ's, which measures what far more terms need
 _LARGEST_OVERLAP = 20  # keeps the covariances of a hopeless basis finite
 
 _PATHS: Cache[Paths] = Cache(1024)
@@ -40,6 +43,7 @@ class BasisGates(Step):
         super().__init__(data, earlier)
         self._couplers = {e: CouplerLosses(e, self.profile.width) for e in data.record.epochs}
         self._expected = self._expected_losses()
+        self._asymmetries = self._fitted_asymmetries()
         self._paths: dict[BasisShots, Paths] = {}
         self._losses: dict[BasisShots, np.ndarray] = {}  # in calibrated CZs and in others, by term
         self._lost: dict[BasisShots, np.ndarray] = {}
@@ -55,6 +59,18 @@ class BasisGates(Step):
                         lost |= couplers.lost[pair][kinds]
                     else:
                         losses[1] += self._expected[pair] * (kinds < 6)
+                for pair, parts in paths.crossings():
+                    losses[0] += self._asymmetries.means.get(pair, 0) * parts
+
+    def _fitted_asymmetries(self) -> Asymmetries:
+        losses: dict[Pair, np.ndarray] = {}
+        for epoch in sorted(self._couplers, key=lambda epoch: epoch.shots("couplers")):
+            losses |= self._couplers[epoch].losses
+        start, measured = np.zeros(self.profile.width), self.data.terms.width
+        for step in self.earlier:
+            if isinstance(step, InitialState) and self.profile.circuit_width:
+                start[:], start[:measured] = step.losses.means[-1], step.losses.means[:measured]
+        return Asymmetries(self.data.record, losses, start)
 
     def _expected_losses(self) -> Mapping[Pair, float]:
         """Return the stated loss of each pair, scaled by what the latest calibration has found."""
@@ -104,12 +120,15 @@ class BasisGates(Step):
         return replace(model, with_noise=with_noise) if self.profile.stated else model
 
     def calibrations(
-        self, cliques: Sequence[Clique], basis: Callable[[Clique], Basis]
-    ) -> list[Calibration]:
+        self, cliques: Sequence[Clique], basis: Callable[[Clique], Basis], shots: float
+    ) -> dict[Calibration, float]:
         """Return the circuits that measure the CZs of these cliques."""
         paths = (self._paths_of(clique.terms, basis(clique)) for clique in cliques)
         pairs = {pair for each in paths if each is not None for pair in each.pairs}
-        return coupler_calibrations(pairs, self.profile.coupler_losses)
+        sizes = {pair: self._asymmetries.sizes.get(pair, 0) for pair in directions(pairs)}
+        repeated = coupler_calibrations(pairs, self.profile.coupler_losses)
+        single = asymmetry_calibrations(sizes, shots)
+        return dict.fromkeys(repeated, 1.0) | dict.fromkeys(single, _SINGLE_CX_WEIGHT)
 
     def scale(self, reading: CircuitReading) -> np.ndarray:
         """Return e^loss."""
@@ -123,12 +142,19 @@ class BasisGates(Step):
         """Add the variance of the calibrations, and the doubt in the whole correction."""
         columns = len(estimate.values)
         corrections, variance = np.zeros((2, columns)), np.zeros(columns)
+        crossings: dict[Pair, np.ndarray] = defaultdict(lambda: np.zeros(columns))
         for each in weighted:
-            if each.reading.source in self._paths:
-                corrections += self._losses[each.reading.source] @ each.parts
+            if (paths := self._paths.get(each.reading.source)) is not None:
+                parts = each.parts
+                corrections += self._losses[each.reading.source] @ parts
+                for pair, own in paths.crossings():
+                    crossings[pair] += own @ parts
         for epoch, slopes in self._slopes(weighted).items():
             variance += self._couplers[epoch].variance(slopes, columns)
         doubt = np.square([_DOUBT_IF_CALIBRATED, _DOUBT_IF_EXPECTED]) @ corrections**2
+        for pair, slope in crossings.items():
+            own = variance if pair in self._asymmetries.measured else doubt
+            own += self._asymmetries.variances.get(pair, 0) * slope**2
         return replace(estimate, couplers=variance, systematic=estimate.systematic + doubt)
 
     def influences(

@@ -1,4 +1,9 @@
-"""How fast each term's mean decays with the noise factor: m(λ) ≈ μ e^(-aλ)."""
+"""How fast each term's mean decays with the noise factor: m(λ) ≈ μ g(λ).
+
+In a Clifford circuit g(λ) = e^(-aλ). Otherwise a term is a sum of Pauli paths, each with its own
+rate. If those follow a gamma distribution with the mean a and the variance s·a², the *spread* s
+bends the decay into g(λ) = (1 + s·a·λ)^(-1/s).
+"""
 
 from __future__ import annotations
 
@@ -7,20 +12,39 @@ from functools import cache
 
 import numpy as np
 
+from ...graph.terms import Terms
+from ...record.profile import NoiseProfile
+from .reference import Reference
+
 # A decay is its term's exposure times e^u, for a u on this grid.
-_GRID = np.arange(-7, 4.5, 0.04)
+_GRID = np.arange(-7, 10, 0.04)
+_LEAST_EXPOSURE = 3e-4  # so that the grid reaches any decay, also one from waits alone
 # The u of all terms scatter around a centre, by one of these widths. Some lie further out.
 _CENTRES, _WIDTHS = _GRID[::3], (0.15, 0.3, 0.6, 1.2)
 _OUTLIERS, _OUTLIER_WIDTH = 0.05, 1.5
 # How far the centre may be from the exposures, if they rest on stated errors and if on a guess.
 _STATED_DOUBT, _GUESSED_DOUBT = 0.6, 1.5
+_DEGREES = 3  # of that prior's t-distribution, whose tails let a few shots overrule it
 _DRIFTS, _DRIFT_DOUBT = np.exp(np.arange(-1, 1.01, 0.02)), 0.25  # of all decays, between rounds
+# The spread of the fit, and how often a circuit has to split Pauli strings to have all of it. Gains
+# and error bars allow for other spreads, so this only centres their errors.
+_SPREAD, _FULL_BRANCHINGS = 0.03, 8
+_UNKNOWN_MEAN, _USUAL_SIGNAL = 0.7, 0.9  # before any shot: a mean's size, and what is read of it
 _BLUR = 0.05  # of the loss of a mean of 1; more shrinks the rates of larger means to the common one
 _FITTED_TERMS = 2048  # the lighter ones take the common decay, which bounds the time
 _LARGEST_MEAN = 1.1  # a mean is at most 1, give or take its calibration
 STRONG_DECAY = 0.7  # with this rate, the factor 3 keeps an eighth of the signal
 _SEEN_SIGNAL = 4  # standard errors of a mean at a factor above 1 that show its decay
-MAX_EXPONENT = 12.0  # no outcome is scaled up by more than e^this
+_UNSEEN_EXCESS = (
+    0.5  # a strong rate that no shot has shown may exceed a strong one by this part more
+)
+_MAX_EXPONENT = 12.0  # no outcome is scaled up by more than e^this
+
+
+def _curves(exponents: np.ndarray, spread: float) -> np.ndarray:
+    """Return g for each a·λ."""
+    bent = np.log1p(spread * exponents) / spread if spread else exponents
+    return np.exp(-np.minimum(bent, _MAX_EXPONENT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +55,15 @@ class FactorMeans:
         factors: The noise factors.
         means: Factors x terms.
         precisions: Their inverse variances; 0 for a term without shots.
+        shots: Their shots.
+        power: Those shots, each times the square of what its measurement leaves of the signal.
     """
 
     factors: np.ndarray
     means: np.ndarray
     precisions: np.ndarray
+    shots: np.ndarray
+    power: np.ndarray
 
     def blurred(self, rates: np.ndarray) -> FactorMeans:
         """Return these means, trusted no further than one decay of about ``rates`` can fit them.
@@ -46,9 +74,9 @@ class FactorMeans:
         blur = _BLUR * exponents * np.exp(-exponents)
         return replace(self, precisions=self.precisions / (1 + self.precisions * blur**2))
 
-    def misfit(self, decays: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    def misfit(self, decays: np.ndarray, terms: np.ndarray, spread: float) -> np.ndarray:
         """Return χ², less a constant, of the best μ for each of some decays, ``terms`` x any."""
-        curves = np.exp(-self.factors[:, None, None] * decays)
+        curves = _curves(self.factors[:, None, None] * decays, spread)
         precisions = self.precisions[:, terms, None]
         overlap = (precisions * self.means[:, terms, None] * curves).sum(axis=0)
         norm = (precisions * curves**2).sum(axis=0)
@@ -64,92 +92,128 @@ class Decays:
         rates: Each term's a.
         variances: Those of the rates.
         typical: The rate of other terms with the same exposure.
-        drifts: By which factor all rates are off in each round.
         means: Each term's μ.
+        magnitudes: Its root mean square, given the error of the fit.
+        signals: The square of what the term's measurement leaves of its signal.
         hidden: How much of each μ may have decayed unseen.
+        drifts: By which factor all rates are off in each round.
+        branching: How far the circuit is from a Clifford one, from 0 to 1.
+        blocks: The blocks that it is folded in.
     """
 
     rates: np.ndarray
     variances: np.ndarray
     typical: np.ndarray
-    drifts: np.ndarray
     means: np.ndarray
+    magnitudes: np.ndarray
+    signals: np.ndarray
     hidden: np.ndarray
+    drifts: tuple[float, ...]
+    branching: float
+    blocks: int
 
-    def scales(self, index: int, factor: int, terms: np.ndarray) -> np.ndarray:
-        """Return e^(aλ) for some terms in the round ``index``."""
-        return np.exp(np.minimum(self.rates[terms] * self.drifts[index] * factor, MAX_EXPONENT))
+    @property
+    def spread(self) -> float:
+        """The s of the fit."""
+        return _SPREAD * self.branching
+
+    def take(self, terms: np.ndarray) -> Decays:
+        """Return the decays of some terms."""
+        arrays = {k: v[terms] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Decays(**vars(self) | arrays)
+
+    def curves(self, factors: np.ndarray, drift: float = 1) -> np.ndarray:
+        """Return g(λ), terms x factors."""
+        return _curves(drift * self.rates[:, None] * factors, self.spread)
+
+    def shot_variances(self, factors: np.ndarray, drift: float = 1) -> np.ndarray:
+        """Return the variance of m(λ) / g(λ) from one shot, terms x factors."""
+        scales = 1 / self.signals[:, None] / self.curves(factors, drift) ** 2
+        return np.maximum(scales - self.means[:, None] ** 2, scales / 100)
 
 
 def fit_decays(
-    rounds: list[FactorMeans],
-    exposures: np.ndarray,
-    sizes: np.ndarray,
-    *,
-    stated: bool,
-    least_scale: float,
+    rounds: list[FactorMeans], terms: Terms, profile: NoiseProfile, reference: Reference
 ) -> Decays:
-    """Return each term's own decay, shrunk towards the common one by its noise.
-
-    Args:
-        rounds: The data, which may be none.
-        exposures: The decay that each term can expect from the stated errors.
-        sizes: The terms' coefficients.
-        stated: Whether errors are stated, or guessed.
-        least_scale: The true errors are at least this many times those. Without it, a signal
-            that has decayed altogether would pass for a mean of zero.
-    """
-    terms = np.argsort(-sizes, kind="stable")[:_FITTED_TERMS]
-    grid = exposures[terms, None] * np.exp(_GRID)
-    centre = np.log(max(least_scale, 1))
-    log_prior = -0.5 * ((_CENTRES - centre) / (_STATED_DOUBT if stated else _GUESSED_DOUBT)) ** 2
-    rates, drifts = np.empty(len(exposures)), np.ones(len(rounds))
+    """Return each term's own decay, shrunk towards the common one by its noise."""
+    if reference.excesses is not None:
+        profile = replace(profile, exposures=profile.exposures_with(terms, reference.excesses))
+    profile = replace(profile, exposures=np.maximum(profile.exposures, _LEAST_EXPOSURE))
+    exposures, heavy = profile.exposures, np.argsort(-terms.sizes, kind="stable")[:_FITTED_TERMS]
+    branching = min(profile.branchings / _FULL_BRANCHINGS, 1) ** 0.5
+    grid, spread = exposures[heavy, None] * np.exp(_GRID), _SPREAD * branching
+    centre = min(np.log(max(reference.typical_scale, 1)), _GRID[-1])
+    doubt = _STATED_DOUBT if profile.stated else _GUESSED_DOUBT
+    log_prior = -(_DEGREES + 1) / 2 * np.log1p(((_CENTRES - centre) / doubt) ** 2 / _DEGREES)
+    rates, drifts = np.empty(len(exposures)), [1.0] * len(rounds)
     fitted = [each.blurred(exposures * np.exp(centre)) for each in rounds]
     for _ in range(2 if len(rounds) > 1 else 1):
-        misfit = sum(
-            (each.misfit(grid * drift, terms) for each, drift in zip(fitted, drifts, strict=True)),
-            start=np.zeros(grid.shape),
-        )
+        misfit = np.zeros(grid.shape)
+        for each, drift in zip(fitted, drifts, strict=True):
+            misfit += each.misfit(grid * drift, heavy, spread)
         likelihood = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
         population = _population(likelihood, log_prior)
         posterior = likelihood * population
         posterior /= posterior.sum(axis=1, keepdims=True)
         typical = exposures * np.exp(population @ _GRID)
-        rates[:], rates[terms] = typical, np.exp(posterior @ _GRID) * exposures[terms]
+        rates[:], rates[heavy] = typical, np.exp(posterior @ _GRID) * exposures[heavy]
         if len(rounds) > 1:
-            drifts = np.array([_drift(each, rates[terms], terms) for each in rounds])
+            drifts = [_drift(each, rates[heavy], heavy, spread) for each in rounds]
 
     variances = typical**2 * (population @ (_GRID - population @ _GRID) ** 2)
-    variances[terms] = rates[terms] ** 2 * (posterior @ _GRID**2 - (posterior @ _GRID) ** 2)
-    rates, hidden = _with_lost_signals(rounds, rates, least_scale * exposures)
-    overlap, norm = np.zeros((2, len(rates)))
+    variances[heavy] = rates[heavy] ** 2 * (posterior @ _GRID**2 - (posterior @ _GRID) ** 2)
+    rates, hidden = _with_lost_signals(rounds, rates, terms, profile, reference)
+    overlap, norm, shots, power = np.zeros((4, len(rates)))
     for each, drift in zip(rounds, drifts, strict=True):
-        curves = np.exp(-np.minimum(each.factors[:, None] * rates * drift, MAX_EXPONENT))
+        curves = _curves(each.factors[:, None] * rates * drift, spread)
         overlap += (each.precisions * each.means * curves).sum(axis=0)
         norm += (each.precisions * curves**2).sum(axis=0)
-    means = np.clip(overlap / (norm + 1), -1, 1)
-    return Decays(rates, np.maximum(variances, 0), typical, drifts, means, hidden)
+        shots, power = shots + each.shots.sum(axis=0), power + each.power.sum(axis=0)
+    norm += _UNKNOWN_MEAN**-2
+    means = np.clip(overlap / norm, -1, 1)
+    return Decays(
+        rates,
+        np.maximum(variances, 0),
+        typical,
+        means,
+        np.minimum(np.sqrt(means**2 + 1 / norm), 1),
+        (power + _USUAL_SIGNAL**2) / (shots + 1),
+        hidden,
+        tuple(drifts),
+        branching,
+        max(profile.blocks, 1),
+    )
 
 
 def _with_lost_signals(
-    rounds: list[FactorMeans], rates: np.ndarray, least: np.ndarray
+    rounds: list[FactorMeans],
+    rates: np.ndarray,
+    terms: Terms,
+    profile: NoiseProfile,
+    reference: Reference,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the rates and ``Decays.hidden``, allowing for strong decays that no shot has shown.
 
-    Such a rate has no upper bound. Its excess over a strong one may be three times as large.
+    The reference bounds such a rate. Where it has no signal left either, the mean may be any.
     """
     sums, precisions = np.zeros((2, 2, len(rates)))
     for each in rounds:
         groups = np.array([each.factors == 1, each.factors > 1])
         sums += groups @ (each.precisions * each.means)
         precisions += groups @ each.precisions
-    unseen = sums[1] ** 2 <= _SEEN_SIGNAL**2 * precisions[1]
-    lost = unseen & (np.maximum(rates, least) > STRONG_DECAY)
-    rates = np.where(lost, np.maximum(rates, least), rates)
+    unseen = (sums[1] ** 2 <= _SEEN_SIGNAL**2 * precisions[1]) & bool(rounds)
+    larger = np.maximum(rates, reference.largest_scale * profile.exposures)
+    strong = unseen & (larger > STRONG_DECAY)
     left = np.abs(sums[0]) / (precisions[0] + 1) + 1 / np.sqrt(precisions[0] + 1)
-    rate = np.clip(rates, STRONG_DECAY, MAX_EXPONENT)
-    hidden = left * np.exp(rate) * np.expm1(2 * (rate - STRONG_DECAY))
-    return rates, lost * np.minimum(hidden, 1)
+    rate = np.clip(larger, STRONG_DECAY, _MAX_EXPONENT)
+    hidden = strong * np.minimum(
+        left * np.exp(rate) * np.expm1(_UNSEEN_EXCESS * (rate - STRONG_DECAY)), 1
+    )
+    if reference.lost is None:
+        hidden[strong] = 1
+    elif len(reference.lost):
+        hidden[unseen & profile.light_cones(terms)[:, reference.lost].any(axis=1)] = 1
+    return np.where(strong, larger, rates), hidden
 
 
 @cache
@@ -173,8 +237,8 @@ def _population(likelihood: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
     return population / population.sum()
 
 
-def _drift(data: FactorMeans, rates: np.ndarray, terms: np.ndarray) -> float:
-    misfit = data.misfit(rates[:, None] * _DRIFTS, terms).sum(axis=0)
+def _drift(data: FactorMeans, rates: np.ndarray, terms: np.ndarray, spread: float) -> float:
+    misfit = data.misfit(rates[:, None] * _DRIFTS, terms, spread).sum(axis=0)
     misfit += (np.log(_DRIFTS) / _DRIFT_DOUBT) ** 2
     weights = np.exp((misfit.min() - misfit) / 2)
     return float(weights @ _DRIFTS / weights.sum())

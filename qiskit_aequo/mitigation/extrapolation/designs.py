@@ -1,152 +1,132 @@
-"""Extrapolate to zero noise, linearly around the learned decays.
+"""Choose a round's noise factors, and their parts of its shots.
 
-With y(λ) = e^(aλ) m(λ) for each term, the estimate is Σ_λ γ_λ y(λ), where Σ γ_λ = 1. If a term
-decayed exactly as e^(-aλ), y would be constant. Otherwise y = μ + b₁λ + b₂λ² + b₃λ³ + …, and the
-bias is Σ_p b_p κ_p with κ_p = Σ γ_λ λ^p. Gains with κ₁ = 0 forgive a wrong a to first order, and
-wider factors or a larger |κ₂| lower the variance. A design trades the two.
+Wide factors extrapolate with less variance, and narrow ones with less bias and with more signal
+left. Each candidate is tried with the gains that the analysis would give it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
-import scipy
 
-from ..step import Design
-from .decays import MAX_EXPONENT, Decays
+from ...record.profile import NoiseProfile
+from ..step import Design, Draft
+from .decays import Decays
+from .folding import folds
+from .shapes import LARGE, TYPICAL, Sizes, best_gains, guarded_squares, lasting_bias, shapes
 
-NOISE_LEVELS = 3  # the most factors of a design
-ORDERS = np.arange(1, 4)
-
-# A term of a circuit that is not Clifford is a sum of decays. Their variance, as a part of the
-# squared rate, sets the curvature b₂. On exact states of chemistry, Trotter, QAOA and random
-# circuits it was mostly below the first number, which chooses the factors, and seldom above the
-# second, which error bars allow for. Larger values give narrower factors and wider error bars.
-TYPICAL_SPREAD, LARGE_SPREAD = 0.02, 0.06
-_CANCELLING_MEAN = 0.25  # a smaller mean may be the difference of parts as large as this
-_SLOPE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
-# Folding cannot tell on which side of a CZ its noise acts. On those circuits that left up to 0.6%
-# of a correction.
-_UNAMPLIFIED = 0.008
-# The prior of b₂² has a long tail, so that shots can overrule it, but chance alone cannot: it is
-# these multiples of the expected one, with these chances.
-_CURVATURE_SCALES, _CURVATURE_CHANCES = np.array([0.7, 16, 400]), np.array([0.988, 0.0117, 0.0003])
-_LEAST_CURVATURE = 0.5  # of the expected square; three factors do not show the shape near zero
-_HIGHEST_FACTORS = (5, 7, 9, 13, 17)
-# Two-qubit gates at the highest factor, in one circuit and in all, unless the factor 5 has more.
-# They bound a job's size, and the time that Runtime's client takes to encode it.
-_MAX_FOLDED_GATES, _MAX_ROUND_GATES = 1000, 30_000
-_LEAST_FRACTION = 0.04  # of the shots for each factor; the middle one tests the shape with them
-_LARGEST_USED_EXPONENT = 4.5  # beyond this aλ, a factor would add far more noise than it removes
-_BLENDS = (0, 0.25, 0.5, 0.75, 1)
+NOISE_LEVELS = 3  # the most factors of a design, unless the user names them
+_FACTORS = (1.5, 2, 3, 4, 5, 7, 9, 13, 17)
+_LARGEST_MIDDLE = 0.7  # of the highest factor; a middle one that is closer to it tells too little
+# Two-qubit gates in one circuit, and in all templates of a round. They bound a job's size, and the
+# time that Runtime's client takes to encode it. Factors up to the third number are always allowed.
+_MAX_FOLDED_GATES, _MAX_ROUND_GATES, _ALWAYS_ALLOWED = 1000, 40_000, 5
+_BLOCKS_PER_TEMPLATE = 3  # with fewer blocks, a factor's templates would have very unequal noise
+_TEMPLATE_PRICE = 0.01  # a further template at each basis must lower the error by this part
+_LEAST_FRACTION, _LEAST_IN_PILOT = 0.08, 0.2  # of the shots for each factor, which test the fit
+_PILOT_CAUTION = 2  # a pilot's factors still leave a signal under this many times the stated noise
+_COMPARED_TERMS = 256  # the heaviest ones choose the design, which bounds the time
+_USUAL_OVERHEAD = 30  # of a deep circuit; it only tells how much better its decays will be known
+_STEPS = 6  # of the iteration between gains, fractions and shots
 
 
-def shape_variances(decays: Decays, coefficients: np.ndarray, spread: float) -> np.ndarray:
-    """Return the expected squares of what folding leaves, and of b₁, b₂ and b₃, by observable."""
-    means = decays.means
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """The terms of a plan.
 
-    def sizes(variances: np.ndarray) -> np.ndarray:
-        return np.array([variances / 2, variances**1.5 / 4])
-
-    within = spread * decays.rates * np.maximum(decays.rates, decays.typical)
-    # Convexity pushes all terms the way of their means; their other errors are independent.
-    whole = sizes(within + decays.variances) * means
-    aligned = whole @ coefficients
-    scattered = (whole**2 + (sizes(within) * _CANCELLING_MEAN) ** 2) @ coefficients**2
-    reach = np.hypot(means, _CANCELLING_MEAN) * np.sqrt(decays.variances)
-    slope = _SLOPE_DOUBT * reach @ np.abs(coefficients)
-    left = _UNAMPLIFIED * means * -np.expm1(-decays.rates)
-    unamplified = np.maximum((left @ coefficients) ** 2, left**2 @ coefficients**2)
-    lost = decays.hidden @ np.abs(coefficients)
-    return np.vstack([unamplified + lost**2, slope**2, aligned**2 + scattered])
-
-
-def squared_bias(shapes: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Return the squared bias for :func:`shape_variances` and κ₁, κ₂ and κ₃."""
-    return shapes[0] + (shapes[1:] * moments**2).sum(axis=0)
-
-
-def designs(
-    decays: Decays,
-    weights: np.ndarray,
-    bias: Callable[[np.ndarray], np.ndarray],
-    *,
-    growth: float,
-    gates: int,
-    circuits: int,
-) -> Iterator[Design]:
-    """Yield the designs worth comparing.
-
-    Args:
-        decays: The decays.
-        weights: Each term's part in the variance.
-        bias: Returns the squared bias of the final estimate, given a design's κ₁, κ₂ and κ₃.
-        growth: The variance of a shot, before scaling, grows by this part for each factor.
-        gates: The two-qubit gates of the user's circuit.
-        circuits: How many distinct circuits will hold it at each factor.
+    Attributes:
+        decays: Their decays.
+        coefficients: Terms x observables.
+        squares: See :func:`guarded_squares`.
+        coverage: The part of the shots that measures each.
+        sharper: The part of the fit's variances that further shots will leave.
     """
-    room = min(_MAX_FOLDED_GATES, _MAX_ROUND_GATES / circuits)
-    limit = max(room / max(gates, 1), _HIGHEST_FACTORS[0])
-    highest = [factor for factor in _HIGHEST_FACTORS if factor <= limit]
-    every = np.arange(highest[-1] + 1)
-    scaling = np.exp(2 * np.minimum(every[:, None] * decays.rates, MAX_EXPONENT)) @ weights
-    deviations = np.sqrt(scaling / weights.sum() * (1 + growth * np.maximum(every - 1, 0)))
 
-    def design(factors: np.ndarray, gains: np.ndarray) -> Design:
-        needs = np.abs(gains) * deviations[factors]
-        fractions = np.maximum(needs / needs.sum(), _LEAST_FRACTION)
-        fractions /= fractions.sum()
-        return Design(
-            tuple(factors.tolist()),
-            tuple(gains.tolist()),
-            tuple(fractions.tolist()),
-            float((needs**2 / fractions).sum()),
-            bias(factors ** ORDERS[:, None] @ gains),
+    decays: Decays
+    coefficients: np.ndarray
+    squares: np.ndarray
+    coverage: np.ndarray
+    sharper: float
+
+    def take(self, which: np.ndarray) -> _Terms:
+        own = self.coefficients[which], self.squares[:, which], self.coverage[which]
+        return _Terms(self.decays.take(which), *own, self.sharper)
+
+
+def best_design(
+    decays: Decays, coefficients: np.ndarray, profile: NoiseProfile, draft: Draft, spent: int
+) -> Design:
+    """Return the design with the least error, or with the fewest shots for a precision."""
+    if draft.pilot:
+        decays = replace(decays, rates=_PILOT_CAUTION * decays.rates)
+    sharper = 1.0
+    if draft.variance is not None:  # or the doubts of a small pilot would put it out of reach
+        further = min(_USUAL_OVERHEAD * np.max(draft.costs / draft.variance), draft.available)
+        sharper = np.sqrt((spent + 1) / (spent + 1 + further))
+    allocation = draft.allocation
+    coverage = allocation.system.members.sum_by_term(allocation.fractions)
+    terms = _Terms(decays, coefficients, guarded_squares(decays, coefficients), coverage, sharper)
+    heavy = terms.take(np.argsort(-np.abs(coefficients).max(axis=1))[:_COMPARED_TERMS])
+    circuits = 1 + sum(bool(draft.basis(clique).edges) for clique in allocation.system.cliques)
+    groups = [[draft.factors]] if draft.factors else [list(_candidates(profile, circuits))]
+    if draft.weighted and not draft.factors:  # stated errors cannot show that one factor is enough
+        groups.append([(1,)])
+    found = [each for own in groups for each in _fitted(heavy, np.array(own, float), draft, spent)]
+    listed = [factors for own in groups for factors in own]
+    prices = np.array([1 + _TEMPLATE_PRICE * _templates(factors) for factors in listed])
+    costs = np.outer(prices * [each.overhead for each in found], draft.costs)
+    best = draft.best(costs, np.array([each.systematic for each in found]))
+    (design,) = _fitted(terms, np.array([listed[best]], float), draft, spent)
+    return replace(design, factors=listed[best])
+
+
+def _templates(factors: Sequence[float]) -> int:
+    return sum(folds(factor).denominator for factor in factors)
+
+
+def _candidates(profile: NoiseProfile, circuits: int) -> Iterator[tuple[float, ...]]:
+    usable = [f for f in _FACTORS if _BLOCKS_PER_TEMPLATE * (_templates([f]) - 1) <= profile.blocks]
+    for middle, high in combinations(usable, 2):
+        load = circuits * profile.gates * sum(f * _templates([f]) for f in (1, middle, high))
+        short = high <= _ALWAYS_ALLOWED or high * profile.gates <= _MAX_FOLDED_GATES
+        apart = middle <= max(_LARGEST_MIDDLE * high, 1.5)
+        if (load <= _MAX_ROUND_GATES and short and apart) or (middle, high) in ((2, 3), (3, 5)):
+            yield 1, middle, high
+
+
+def _fitted(terms: _Terms, factors: np.ndarray, draft: Draft, spent: int) -> Iterator[Design]:
+    """Yield the best design for each row of ``factors``."""
+    decays, coefficients, factors = terms.decays, terms.coefficients, factors[:, None]
+    own, noise = shapes(decays, factors), decays.shot_variances(factors)
+    plain = decays.shot_variances(np.ones(1))[:, 0] * decays.curves(np.ones(1))[:, 0] ** 2
+    weights = np.square(coefficients).sum(axis=1) / terms.coverage
+    weights /= weights @ plain
+    # A budget should give the least error. A precision must be met by the error bar.
+    sizes = Sizes.of(decays, TYPICAL if draft.variance is None else LARGE, terms.sharper)
+    least = min(_LEAST_IN_PILOT if draft.pilot else _LEAST_FRACTION, 0.5 / factors.shape[-1] + 0.05)
+    fractions, lasting = (
+        np.full(factors.shape, 1 / factors.shape[-1]),
+        lasting_bias(replace(decays, hidden=decays.hidden * terms.sharper), coefficients),
+    )
+    shots = np.full(len(factors), float(draft.available))
+    if draft.variance is not None:
+        shots[:] = np.clip(np.max(draft.costs / draft.variance), 1, draft.available)
+    for _ in range(_STEPS):
+        counts = (shots[:, None, None] + spent) * terms.coverage[:, None] * fractions
+        gains = best_gains(noise / counts, own, terms.squares)
+        needs = weights @ (gains**2 * noise)
+        parts = np.maximum(np.sqrt(needs) / np.sqrt(needs).sum(axis=1, keepdims=True), least)
+        fractions = (parts / parts.sum(axis=1, keepdims=True))[:, None]
+        overheads = (needs / fractions[:, 0]).sum(axis=1)
+        biases = (
+            sizes.squared_biases((own * gains).sum(axis=-1), coefficients).sum(axis=0) + lasting
         )
-
-    yield design(np.array([1]), np.array([1.0]))
-    for high in highest:
-        for middle in range(3, high // 2 + 3, 2):
-            factors = np.array([1, middle, high])
-            wide = np.array([high, 0, -1]) / (high - 1)
-            narrow = np.array([middle, -1, 0]) / (middle - 1)
-            quadratic = np.linalg.solve(factors ** np.arange(3)[:, None], [1, 0, 0])
-            for blend in _BLENDS:
-                yield design(factors, wide + blend * (narrow - wide))
-                yield design(factors, narrow + blend * (quadratic - narrow))
-
-
-def with_curvature(shapes: np.ndarray, measured: np.ndarray | None) -> np.ndarray:
-    """Return :func:`shape_variances` updated by a measured b₂ and its variance, 2 x observables."""
-    if measured is None:
-        return shapes
-    value, noise = measured
-    priors = _CURVATURE_SCALES[:, None] * shapes[2]
-    totals = priors + noise
-    evidence = np.log(_CURVATURE_CHANCES)[:, None] - (np.log(totals) + value**2 / totals) / 2
-    squares = (value * priors / totals) ** 2 + priors / totals * noise
-    expected = (scipy.special.softmax(evidence, axis=0) * squares).sum(axis=0)
-    return np.vstack([shapes[:2], np.maximum(expected, _LEAST_CURVATURE * shapes[2]), shapes[3:]])
-
-
-def gains_by_term(factors: np.ndarray, gains: Sequence[float], rates: np.ndarray) -> np.ndarray:
-    """Return factors x terms: a design's gains, without the factors that leave a term no signal.
-
-    A design is chosen before its shots, which can show that the noise is far stronger.
-    """
-    usable = np.maximum((factors[:, None] * rates <= _LARGEST_USED_EXPONENT).sum(axis=0), 1)
-    choices = np.zeros((len(factors), len(factors)))
-    choices[0, 0] = 1
-    if len(factors) > 2:
-        choices[:2, 1] = np.array([factors[1], -1]) / (factors[1] - 1)
-    choices[:, -1] = gains
-    return choices[:, usable - 1]
-
-
-def curvature(
-    factors: np.ndarray, values: np.ndarray, variances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return b₂ and its variance from y at three factors, each factors x observables."""
-    weights = np.linalg.solve(factors ** np.arange(3)[:, None], [0, 0, 1])
-    return weights @ values, weights**2 @ variances
+        if draft.variance is not None:
+            room = np.maximum(draft.variance - biases, draft.variance / 16)
+            needed = (overheads[:, None] * draft.costs / room).max(axis=1)
+            shots = np.clip(np.sqrt(shots * needed) if _ else needed, 1, draft.available)
+    for row, overhead, bias, total in zip(fractions[:, 0], overheads, biases, shots, strict=True):
+        yield Design(fractions=tuple(row), overhead=float(overhead), systematic=bias, shots=total)

@@ -1,138 +1,91 @@
-"""The user's circuit with the noise of every physical gate amplified."""
+"""The user's circuit with the noise of every gate and every wait amplified."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from functools import cache
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate, Instruction
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.transpiler import TranspilerError
 
-from ...circuits.preparation import translated
-from ..twirling import Layers, Skeleton, slot_angles
+from ..twirling import Op, Skeleton, slot_angles
+from .layers import LayeredCircuit
 
-IDENTITY_SLOT = slot_angles(np.eye(2, dtype=complex)[None])[0]
-_BEFORE, _ITSELF, _AFTER = range(3)
-
-_FOLDED_GATES = frozenset(
-    name
-    for name, gate in get_standard_gate_name_mapping().items()
-    if isinstance(gate, Gate) and (gate.num_qubits == 1 or name == "cz")
-)
+_IDENTITY = slot_angles(np.eye(2, dtype=complex)[None])[0]
+_ITSELF, _INVERSE, _BEFORE, _AFTER = range(4)
+_MAX_TEMPLATES = 20  # for one factor, which makes every multiple of 0.1 exact
 
 
-class FoldableCircuit:
-    """A unitary circuit as CZs and one-qubit gates.
+@cache
+def folds(factor: float) -> Fraction:
+    """Return how often a block is folded on average. Its denominator is the number of templates."""
+    return Fraction((factor - 1) / 2).limit_denominator(_MAX_TEMPLATES)
 
-    Delays and barriers do not change the noiseless state, and are left out. So are the resets of
-    qubits that are still in |0>, with which ``initialize`` begins.
 
-    Attributes:
-        circuit: Those gates.
-        skeleton: Where its CZs stand.
+def nearest_factor(factor: float) -> float:
+    """Return the closest factor that folding can give, as an ``int`` if it is whole."""
+    exact = 1 + 2 * folds(factor)
+    return int(exact) if exact.denominator == 1 else float(exact)
 
-    Raises:
-        ValueError: If the circuit has an instruction that is not made of gates.
+
+def fold_counts(blocks: int, factor: float, template: int) -> list[int]:
+    """Return how often one of a factor's templates folds each block.
+
+    Together the templates fold all blocks equally often. Each takes its share of every few blocks
+    in a row, in a shuffled order: a fixed stride could always meet one layer of a Trotter step.
     """
-
-    def __init__(self, circuit: QuantumCircuit) -> None:
-        gates, used = QuantumCircuit(circuit.qubits), set()
-        for whole in circuit.data:
-            for step in _parts(whole):
-                idle = step.name in ("barrier", "delay") or not step.qubits
-                if idle or (step.name == "reset" and step.qubits[0] not in used):
-                    continue
-                if _is_no_gate(step):
-                    cause = "resets a used qubit" if step.name == "reset" else "is no gate"
-                    raise _refusal(f"has the instruction {whole.name!r}, which {cause}")
-                used.update(step.qubits)
-                gates.append(step, copy=False)
-        try:
-            self.circuit = translated(gates, _FOLDED_GATES)
-        except (TranspilerError, ValueError) as error:
-            raise _refusal(f"has a gate without a definition ({error})") from error
-        place = {qubit: index for index, qubit in enumerate(self.circuit.qubits)}
-        self._places = [tuple(place[q] for q in step.qubits) for step in self.circuit.data]
-        qubits = sorted({qubit for at in self._places for qubit in at})
-        pairs = tuple((min(at), max(at)) for at in self._places if len(at) == 2)
-        self.skeleton = Skeleton(pairs, tuple(qubits))
-
-    def angles(self, values: Mapping[str, float]) -> np.ndarray:
-        """Return the angles of the skeleton's slots for these parameter values."""
-        circuit = self.circuit
-        bound = circuit.assign_parameters([values[each.name] for each in circuit.parameters])
-        steps = (
-            (step.matrix if len(at) == 1 else None, at)
-            for step, at in zip(bound.data, self._places, strict=True)
-        )
-        return Layers.of(steps, self.skeleton.qubits).angles
-
-
-def _is_no_gate(step: CircuitInstruction) -> bool:
-    """Operations that are no instructions, such as a ``Clifford``, are unitary too."""
-    return not step.is_standard_gate() and (
-        isinstance(step.operation, Instruction) and not isinstance(step.operation, Gate)
-    )
-
-
-def _parts(step: CircuitInstruction) -> Iterator[CircuitInstruction]:
-    """Yield a step, or what it is made of if it is a composite that is no gate."""
-    definition = step.operation.definition if _is_no_gate(step) else None
-    if definition is None:
-        yield step
-        return
-    place = dict(zip(definition.qubits, step.qubits, strict=True))
-    for inner in definition.data:
-        yield from _parts(inner.replace(qubits=[place[qubit] for qubit in inner.qubits]))
-
-
-def _refusal(cause: str) -> ValueError:
-    return ValueError(
-        f"Zero-noise extrapolation (resilience_level=2) cannot fold the circuit: it {cause}. "
-        "Use a unitary circuit, or resilience_level=1."
-    )
+    share = folds(factor)
+    period, rng = share.denominator, np.random.default_rng(0)
+    turns = rng.permuted(np.tile(np.arange(period), (-(-blocks // period), 1)), axis=1)
+    return (((turns.ravel()[:blocks] + template) % period + share.numerator) // period).tolist()
 
 
 class Folding:
-    """A skeleton with ``factor`` times each CZ and each slot, for an odd factor.
+    """A circuit in which each block B runs as B (B† B)ⁿ, for its own n.
 
-    A CZ is repeated, with identities in the slots between its copies. Half of those see the state
-    before the CZ and half after it, so a slot between two CZs is amplified by both. The first and
-    the last slot of a qubit have only one such neighbour, and get further identities outside.
-
-    Noise often has a preferred axis. So an identity begins as the slot that it precedes, or ends
-    as the one that it follows, and between its two sx gates the state is the same as in that slot.
+    B† is B backwards, with the same gates and waits. The block turns round in the middle of the
+    slots on its two sides. Noise often has a preferred axis, so the identity that stands there
+    begins as the slot that it precedes, or ends as the one that it follows. The first and the last
+    slot of a qubit have a block on one side only, and get further identities on the other.
 
     Attributes:
-        skeleton: The folded skeleton.
+        skeleton: The folded circuit.
     """
 
-    def __init__(self, skeleton: Skeleton, factor: int) -> None:
-        half, inner = factor // 2, 2 * len(skeleton.gates)
-        padding = [(qubit,) for qubit in skeleton.qubits for _ in range(half)]
-        repeated = [gate for gate in skeleton.gates for _ in range(factor)]
-        self.skeleton = Skeleton((*padding, *repeated, *padding), skeleton.qubits)
+    def __init__(self, circuit: LayeredCircuit, counts: list[int]) -> None:
+        # Each operation; for a slot also the one that it stands for, and in which way.
+        steps: list[tuple[Op, int | None, int]] = []
 
-        # For each slot: the original that it stands for, and on which side of that it is.
-        firsts = [skeleton.slots.index(qubit) for qubit in skeleton.qubits]
-        slots = [(first, _BEFORE) for first in firsts for _ in range(half)]
-        for start in range(0, inner, 2):
-            own = (start, start + 1)
-            slots += [(slot, _ITSELF) for slot in own]
-            between = [(skeleton.following[slot], _BEFORE) for slot in own]
-            slots += (between + [(slot, _AFTER) for slot in own]) * half
-        lasts, sides = range(inner, len(skeleton.slots)), [_ITSELF, *[_AFTER] * half]
-        slots += [(last, side) for last in lasts for side in sides[:-1]]
-        slots += [(last, sides[-1]) for last in lasts]
-        self._originals, self._sides = np.array(slots, int).reshape(-1, 2).T
+        def add(slots: dict[int, int], way: int, times: int = 1) -> None:
+            steps.extend([(Op("slot", (q,)), slot, way) for q, slot in slots.items()] * times)
+
+        sides = [{}, *(block.opening for block in circuit.blocks), circuit.closing]
+        for index, (block, count) in enumerate(zip(circuit.blocks, counts, strict=True)):
+            previous, opening, following = sides[index : index + 3]
+            forwards = [(op, slot, _ITSELF) for op, slot in block.body]
+            add({q: slot for q, slot in opening.items() if q not in previous}, _BEFORE, count)
+            add(opening, _ITSELF)
+            steps += forwards
+            for _ in range(count):
+                add({qubit: following[qubit] for qubit in opening}, _BEFORE)
+                steps += [(_inverse(op), slot, _INVERSE) for op, slot in reversed(block.body)]
+                add(opening, _AFTER)
+                steps += forwards
+        add(circuit.closing, _ITSELF)
+        add(circuit.closing, _AFTER, counts[-1])
+        self.skeleton = Skeleton(tuple(op for op, _, _ in steps))
+        slots = [(slot, way) for _, slot, way in steps if slot is not None]
+        self._originals, self._ways = np.array(slots, int).reshape(-1, 2).T
 
     def angles(self, originals: np.ndarray) -> np.ndarray:
         """Return the angles of all slots, given those of the original ones, each slots x 3."""
         angles = originals[self._originals]
-        before, after = self._sides == _BEFORE, self._sides == _AFTER
-        turn = IDENTITY_SLOT[0] + IDENTITY_SLOT[2]
-        angles[before | after, 1] = IDENTITY_SLOT[1]
+        inverse, before, after = (self._ways == way for way in (_INVERSE, _BEFORE, _AFTER))
+        angles[inverse] = [2, 0, 2] - angles[inverse, ::-1]
+        turn = _IDENTITY[0] + _IDENTITY[2]
+        angles[before | after, 1] = _IDENTITY[1]
         angles[before, 2], angles[after, 0] = turn - angles[before, 0], turn - angles[after, 2]
         return angles
+
+
+def _inverse(op: Op) -> Op:
+    return op._replace(params=(-op.params[0],)) if op.name == "rz" else op

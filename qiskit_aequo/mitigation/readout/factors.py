@@ -26,7 +26,7 @@ def attenuation(calibration: Samples, masks: np.ndarray) -> np.ndarray:
     return np.where(sums < 0, -sizes, sizes)
 
 
-def is_lost(means: np.ndarray, shots: float) -> np.ndarray:
+def is_lost(means: np.ndarray, shots: np.ndarray | float) -> np.ndarray:
     """Return which parities are too damped to read, given their means in a calibration."""
     error = np.sqrt(np.maximum(1 - means**2, 0) / shots)
     return np.abs(means) <= np.maximum(MIN_ATTENUATION, _LEAST_SIGNIFICANCE * error)
