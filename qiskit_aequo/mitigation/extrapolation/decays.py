@@ -34,7 +34,7 @@ _BLUR = 0.05  # of the loss of a mean of 1; more shrinks the rates of larger mea
 _FITTED_TERMS = 2048  # the lighter ones take the common decay, which bounds the time
 _LARGEST_MEAN = 1.1  # a mean is at most 1, give or take its calibration
 STRONG_DECAY = 0.7  # with this rate, the factor 3 keeps an eighth of the signal
-_SEEN_SIGNAL = 4  # standard errors of a mean at a factor above 1 that show its decay
+_SEEN_SIGNAL = 4  # standard errors that show a signal; at factors above 1, that shows its decay
 _UNSEEN_EXCESS = (
     0.5  # a strong rate that no shot has shown may exceed a strong one by this part more
 )
@@ -171,6 +171,10 @@ def fit_decays(
         shots, power = shots + each.shots.sum(axis=0), power + each.power.sum(axis=0)
     norm += _UNKNOWN_MEAN**-2
     means = np.clip(overlap / norm, -1, 1)
+    # No mean exceeds 1, and one whose sign is clear lies between its fit and that.
+    hidden = np.minimum(
+        hidden, (1 - np.abs(means)) / np.where(means**2 * norm > _SEEN_SIGNAL**2, 2, 1)
+    )
     return Decays(
         rates,
         np.maximum(variances, 0),
@@ -198,9 +202,11 @@ def _with_lost_signals(
     """
     sums, precisions = np.zeros((2, 2, len(rates)))
     for each in rounds:
+        # A factor counts as much as the signal that it should have, beside that at the factor 1.
         groups = np.array([each.factors == 1, each.factors > 1])
-        sums += groups @ (each.precisions * each.means)
-        precisions += groups @ each.precisions
+        expected = _curves((each.factors[:, None] - 1) * np.maximum(rates, STRONG_DECAY), 0)
+        sums += groups @ (each.precisions * expected * each.means)
+        precisions += groups @ (each.precisions * expected**2)
     unseen = (sums[1] ** 2 <= _SEEN_SIGNAL**2 * precisions[1]) & bool(rounds)
     larger = np.maximum(rates, reference.largest_scale * profile.exposures)
     strong = unseen & (larger > STRONG_DECAY)
