@@ -92,8 +92,9 @@ def depth(settings: Settings) -> str:
             [[n, _cell(usual[n], n), *(_cell(ours[n, s], n) for s in budgets)] for n in names],
         ),
         "## What the calibrations cost",
-        "Their parts of the shots in the first column of that table. *Start* measures the initial "
-        "state, *excited* the value's response to it, and *reference* is the known-answer check.",
+        "Their parts of the shots in the first column of that table. *Waits* measures the idle "
+        "noise during a basis, *start* the initial state, and *excited* the value's response to "
+        "that. *Reference* is the check with a known answer.",
         table(
             ["", *CALIBRATIONS],
             [

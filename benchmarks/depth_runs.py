@@ -19,7 +19,7 @@ from qiskit_aequo.analysis.shot_record import contents_of
 from tests.cloud import Cloud
 
 RUNTIME_FACTORS = ((1, 3, 5), (1, 1.5, 2))
-CALIBRATIONS = ("readout", "couplers", "start", "excited", "reference")
+CALIBRATIONS = ("readout", "couplers", "waits", "start", "excited", "reference")
 
 
 @contextmanager

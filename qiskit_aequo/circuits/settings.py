@@ -30,6 +30,7 @@ class Calibration:
     Attributes:
         kind: ``"readout"`` measures |0…0>. ``"couplers"`` repeats CZs on disjoint pairs first, to
             measure their noise, and ``"start"`` does so to measure the initial state.
+            ``"waits"`` does so on one pair, while the other qubits wait.
             ``"reference"`` runs the layers of the user's circuit, without its one-qubit gates.
         couplers: Each of those pairs, with its number of CZs.
         turned: The qubits that are in |+> meanwhile. The others are in |0>.
@@ -37,7 +38,7 @@ class Calibration:
             the measurement. Both are numbered from the measured qubits on.
     """
 
-    kind: Literal["readout", "couplers", "start", "reference"]
+    kind: Literal["readout", "couplers", "waits", "start", "reference"]
     couplers: tuple[tuple[int, int, int], ...] = ()
     turned: tuple[int, ...] = ()
     width: int = 0

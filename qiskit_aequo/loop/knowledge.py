@@ -40,7 +40,8 @@ class Experience:
 def calibration_costs(estimate: Estimate, record: Record) -> np.ndarray:
     """Return shots times variance of the readout's and the couplers' calibration, by observable."""
     epochs = [record.epochs[index] for index in set(record.round_epochs)]
-    shots = [[sum(epoch.shots(kind) for epoch in epochs)] for kind in ("readout", "couplers")]
+    groups = ("readout",), ("couplers", "waits")
+    shots = [[sum(epoch.shots(kind) for epoch in epochs for kind in kinds)] for kinds in groups]
     return np.array([estimate.readout, estimate.couplers]) * shots
 
 

@@ -17,7 +17,7 @@ from ..circuits.settings import Calibration, Measurement, Setting
 from .cliffords import clifford_circuit
 from .extrapolation.folding import folds
 from .extrapolation.templates import FoldedTemplates
-from .twirling import Layers, flip_patterns
+from .twirling import Layers, Op, Skeleton, flip_patterns
 
 _MATRICES = {name: gate.to_matrix() for name, gate in GATES.items() if name != "cz"}
 
@@ -146,7 +146,8 @@ class TwirledProgram(Program):
 
     def _suffix_layers(self, setting: Setting) -> tuple[Layers, Wires | None]:
         if isinstance(setting, Calibration):
-            return _layers(_calibration_gates(setting, len(self._places(setting)))), None
+            gates = _calibration_gates(setting, len(self._places(setting)))
+            return (_waiting_layers if setting.kind == "waits" else _layers)(gates), None
         basis, wires = self.routed(setting.basis)
         return _layers(basis), wires
 
@@ -193,6 +194,16 @@ def _calibration_gates(calibration: Calibration, width: int) -> Basis:
     turns = [("h", (qubit,)) for qubit in calibration.turned if calibration.couplers]
     gates = [("cz", (a, b)) for a, b, length in calibration.couplers for _ in range(length)]
     return Basis(width, (*turns, *gates, *turns))
+
+
+def _waiting_layers(basis: Basis) -> Layers:
+    """Return the layers in which every qubit has its first gate before any CZ, and then waits."""
+    qubits, first = range(basis.width), next(i for i, g in enumerate(basis.gates) if g[0] == "cz")
+    opening, rest = (
+        _layers(Basis(basis.width, own)) for own in (basis.gates[:first], basis.gates[first:])
+    )
+    ops = *opening.skeleton.ops, Op("barrier", tuple(qubits)), *rest.skeleton.ops
+    return Layers(Skeleton(ops), np.vstack([opening.angles, rest.angles]))
 
 
 @lru_cache(maxsize=1024)

@@ -29,7 +29,7 @@ _RNG = {
     "uinteger": int,
 }
 _CALIBRATION = {
-    "kind": {"readout", "couplers", "start", "reference"},
+    "kind": {"readout", "couplers", "waits", "start", "reference"},
     "couplers": Each((int, int, int)),
     "turned": Each(int),
     "width": int,

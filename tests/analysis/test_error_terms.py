@@ -257,3 +257,28 @@ def test_the_noise_that_folding_does_not_amplify():
 
 def test_a_signal_that_has_decayed_unseen_is_in_the_error_bar_whole():
     assert 0.3 < extrapolated(lambda f: np.exp(-6.0 * f), (1, 3, 5), shots=10**4, exposure=2) < 1
+
+
+def with_a_waiting_qubit(loss, shots=MANY):
+    """The term is a Z on a third qubit, which waits for one CZ. Its value without that is 0.5."""
+    terms, basis = Terms.from_observables([SparsePauliOp("ZZZ")]), Basis(3, (("cz", (1, 2)),))
+    none = np.zeros((0, 2), int), np.zeros(0)
+    profile = NoiseProfile(3, ((1, 2),), (0.03,), np.array([1e-6]), True, 0, *none, circuit_width=3)
+    calibrations = [(READOUT, samples(1))]
+    calibrations += [(Calibration("couplers", ((1, 2, 4),), q), samples(1)) for q in ((), (1, 2))]
+    calibrations += [(Calibration("waits", ((1, 2, 32),)), samples(np.exp(-32 * loss), shots))]
+    own = BasisShots(0, basis, (1, 3, 5), (samples(0.5 * np.exp(-loss)),) * 3, twirled=True)
+    epoch = Epoch(tuple(CalibrationShots(*each) for each in calibrations))
+    readings = read(own, np.array([0]), pack(np.ones((1, 3), bool)), np.ones(1))
+    data = Readings(Record(2, profile, (own,), (epoch,), (0,)), terms, (readings,))
+    found = Analysis(data).estimate([np.ones((1, 1))])
+    return found.values[0], np.sqrt(found.variances[0])
+
+
+def test_the_loss_of_a_wait_may_differ_between_qubits():
+    assert with_a_waiting_qubit(0.02) == pytest.approx((0.5, 0.5 * 0.02 * 0.3), rel=0.02)
+
+
+def test_the_noise_of_the_calibration_of_waits():
+    error = with_a_waiting_qubit(1e-4, shots=400)[1]
+    assert error == pytest.approx(0.5 / 32 * (0.0064 + 1 / 400) ** 0.5 / 20, rel=0.3)

@@ -67,6 +67,16 @@ def test_a_product_state_in_an_entangled_basis():
     assert_agrees(result, 1, at_most=0.006)
 
 
+def test_the_qubits_that_wait_during_a_basis():
+    """The last two qubits wait in |1> for the CZs of the first three, and lose about 0.04 each."""
+    circuit = QuantumCircuit(5)
+    circuit.x([3, 4])
+    observable = SparsePauliOp(["IIXXX", "IIYYX", "IIXYY", "IIYXY", "IZIII", "ZIIII"])
+    options = {"commutation": "general", "cliques": {"max_circuits": 1}}
+    result = on_transmons(circuit, observable, only_errors(idling=30), 10**6, **options)
+    assert_agrees(result, -2, at_most=0.016)
+
+
 @pytest.mark.parametrize("damped", [0, 1])
 def test_level_1_removes_a_loss_on_one_side_of_a_basis_cz(damped):
     circuit, observable = QuantumCircuit(2), SparsePauliOp(["XZ", "ZX"])

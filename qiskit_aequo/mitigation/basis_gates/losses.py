@@ -20,6 +20,7 @@ from ...record.profile import Pair
 from ...record.shots import CalibrationShots, Epoch
 from ..copies import copied_pairs
 from ..readout.factors import MIN_ATTENUATION, attenuation, is_lost, squared_bit_flip
+from .waits import waits_of
 
 _PAULIS = ("Z", "X")
 # The kind of each code x₁ + 2x₂ + 4z₁ + 8z₂. The identity's is a seventh, without loss.
@@ -36,30 +37,35 @@ class Paths:
     Attributes:
         pairs: The qubits of each CZ.
         codes: Terms x CZs; see ``_KINDS``.
+        waits: See :func:`waits_of`.
     """
 
     pairs: list[Pair]
     codes: np.ndarray
+    waits: np.ndarray
 
     @classmethod
     def of(cls, x: np.ndarray, z: np.ndarray, basis: Basis) -> Paths:
         """Follow the terms with these X and Z parts through a routed basis."""
         idle = [np.zeros(len(x), np.int8)] * (basis.width - x.shape[1])
         xs, zs = [*x.T.astype(np.int8), *idle], [*z.T.astype(np.int8), *idle]
-        pairs, codes = [], []
+        pairs, codes, paulis = [], [], [np.array(xs) + 2 * np.array(zs)]
         for name, qubits in basis.gates:
             a, b = min(qubits), max(qubits)
             if name == "cz":
                 pairs.append((a, b))
                 codes.append(xs[a] + 2 * xs[b] + 4 * zs[a] + 8 * zs[b])
                 zs[a], zs[b] = zs[a] ^ xs[b], zs[b] ^ xs[a]
+                paulis.append(np.array([xs[a] + 2 * zs[a], xs[b] + 2 * zs[b]]))
             elif name == "h":
                 xs[a], zs[a] = zs[a], xs[a]
             elif name == "sx":
                 xs[a] = xs[a] ^ zs[a]
             elif name in ("s", "sdg"):
                 zs[a] = zs[a] ^ xs[a]
-        return cls(pairs, np.array(codes).reshape(len(pairs), len(x)).T)
+        return cls(
+            pairs, np.array(codes).reshape(len(pairs), len(x)).T, waits_of(pairs, paulis, len(xs))
+        )
 
     @cached_property
     def kinds(self) -> np.ndarray:

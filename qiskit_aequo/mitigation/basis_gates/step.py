@@ -23,6 +23,7 @@ from ..step import Step, Weighted
 from .asymmetry import Asymmetries, asymmetry_calibrations, directions
 from .circuits import coupler_calibrations
 from .losses import CouplerLosses, Paths
+from .waits import UNEVEN, wait_calibrations, wait_losses
 
 # Standard errors of the correction, as parts of it. A calibration cannot tell on which side of a
 # CZ a loss occurs. A pair without a calibration of its time has a loss that was measured at another
@@ -44,6 +45,15 @@ class BasisGates(Step):
         self._couplers = {e: CouplerLosses(e, self.profile.width) for e in data.record.epochs}
         self._expected = self._expected_losses()
         self._asymmetries = self._fitted_asymmetries()
+        # Only beside a folded circuit does a basis begin at a known time, after a barrier.
+        self._timed = self.profile.circuit_width > 0
+        self._wait_losses, self._wait_variances = np.zeros((2, 2))
+        if self._timed:
+            stated = self.profile.coupler_losses
+            usual = float(np.median(list(stated.values()) or stated[-1, -1]))
+            self._wait_losses, self._wait_variances = wait_losses(
+                data.record, self.profile.width, usual
+            )
         self._paths: dict[BasisShots, Paths] = {}
         self._losses: dict[BasisShots, np.ndarray] = {}  # in calibrated CZs and in others, by term
         self._lost: dict[BasisShots, np.ndarray] = {}
@@ -128,11 +138,15 @@ class BasisGates(Step):
         sizes = {pair: self._asymmetries.sizes.get(pair, 0) for pair in directions(pairs)}
         repeated = coupler_calibrations(pairs, self.profile.coupler_losses)
         single = asymmetry_calibrations(sizes, shots)
+        if self._timed and pairs:
+            repeated += wait_calibrations(min(pairs), self.profile.width)
         return dict.fromkeys(repeated, 1.0) | dict.fromkeys(single, _SINGLE_CX_WEIGHT)
 
     def scale(self, reading: CircuitReading) -> np.ndarray:
         """Return e^loss."""
-        return np.exp(self._losses[reading.source].sum(axis=0))
+        paths = self._paths.get(reading.source)
+        waits = 0 if paths is None else self._wait_losses @ paths.waits
+        return np.exp(self._losses[reading.source].sum(axis=0) + waits)
 
     def unreadable(self, reading: CircuitReading) -> np.ndarray:
         """Return the terms that pass a CZ whose calibration had no signal left."""
@@ -141,17 +155,20 @@ class BasisGates(Step):
     def with_errors(self, estimate: Estimate, weighted: Sequence[Weighted]) -> Estimate:
         """Add the variance of the calibrations, and the doubt in the whole correction."""
         columns = len(estimate.values)
-        corrections, variance = np.zeros((2, columns)), np.zeros(columns)
+        (corrections, waits), variance = np.zeros((2, 2, columns)), np.zeros(columns)
         crossings: dict[Pair, np.ndarray] = defaultdict(lambda: np.zeros(columns))
         for each in weighted:
             if (paths := self._paths.get(each.reading.source)) is not None:
                 parts = each.parts
                 corrections += self._losses[each.reading.source] @ parts
+                waits += paths.waits @ parts
                 for pair, own in paths.crossings():
                     crossings[pair] += own @ parts
         for epoch, slopes in self._slopes(weighted).items():
             variance += self._couplers[epoch].variance(slopes, columns)
         doubt = np.square([_DOUBT_IF_CALIBRATED, _DOUBT_IF_EXPECTED]) @ corrections**2
+        doubt += (UNEVEN * self._wait_losses @ waits) ** 2
+        variance += self._wait_variances @ waits**2
         for pair, slope in crossings.items():
             own = variance if pair in self._asymmetries.measured else doubt
             own += self._asymmetries.variances.get(pair, 0) * slope**2

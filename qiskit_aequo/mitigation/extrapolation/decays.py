@@ -35,9 +35,7 @@ _FITTED_TERMS = 2048  # the lighter ones take the common decay, which bounds the
 _LARGEST_MEAN = 1.1  # a mean is at most 1, give or take its calibration
 STRONG_DECAY = 0.7  # with this rate, the factor 3 keeps an eighth of the signal
 _SEEN_SIGNAL = 4  # standard errors that show a signal; at factors above 1, that shows its decay
-_UNSEEN_EXCESS = (
-    0.5  # a strong rate that no shot has shown may exceed a strong one by this part more
-)
+_UNSEEN_EXCESS = 0.5  # an unseen rate may be larger by this part of what it is above a strong one
 _MAX_EXPONENT = 12.0  # no outcome is scaled up by more than e^this
 
 
@@ -219,7 +217,8 @@ def _with_lost_signals(
         hidden[strong] = 1
     elif len(reference.lost):
         hidden[unseen & profile.light_cones(terms)[:, reference.lost].any(axis=1)] = 1
-    return np.where(strong, larger, rates), hidden
+    typical = np.maximum(rates, reference.typical_scale * profile.exposures)
+    return np.where(strong, typical, rates), hidden
 
 
 @cache

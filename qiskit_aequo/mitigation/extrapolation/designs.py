@@ -72,7 +72,8 @@ def best_design(
     heavy = terms.take(np.argsort(-np.abs(coefficients).max(axis=1))[:_COMPARED_TERMS])
     circuits = 1 + sum(bool(draft.basis(clique).edges) for clique in allocation.system.cliques)
     groups = [[draft.factors]] if draft.factors else [list(_candidates(profile, circuits))]
-    if draft.weighted and not draft.factors:  # stated errors cannot show that one factor is enough
+    # Only shots can show that one factor is enough, and only if they have shown the decays.
+    if draft.weighted and not draft.factors and not decays.hidden.any():
         groups.append([(1,)])
     found = [each for own in groups for each in _fitted(heavy, np.array(own, float), draft, spent)]
     listed = [factors for own in groups for factors in own]
@@ -107,14 +108,12 @@ def _fitted(terms: _Terms, factors: np.ndarray, draft: Draft, spent: int) -> Ite
     # A budget should give the least error. A precision must be met by the error bar.
     sizes = Sizes.of(decays, TYPICAL if draft.variance is None else LARGE, terms.sharper)
     least = min(_LEAST_IN_PILOT if draft.pilot else _LEAST_FRACTION, 0.5 / factors.shape[-1] + 0.05)
-    fractions, lasting = (
-        np.full(factors.shape, 1 / factors.shape[-1]),
-        lasting_bias(replace(decays, hidden=decays.hidden * terms.sharper), coefficients),
-    )
+    fractions = np.full(factors.shape, 1 / factors.shape[-1])
+    lasting = lasting_bias(replace(decays, hidden=decays.hidden * terms.sharper), coefficients)
     shots = np.full(len(factors), float(draft.available))
     if draft.variance is not None:
         shots[:] = np.clip(np.max(draft.costs / draft.variance), 1, draft.available)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         counts = (shots[:, None, None] + spent) * terms.coverage[:, None] * fractions
         gains = best_gains(noise / counts, own, terms.squares)
         needs = weights @ (gains**2 * noise)
@@ -127,6 +126,6 @@ def _fitted(terms: _Terms, factors: np.ndarray, draft: Draft, spent: int) -> Ite
         if draft.variance is not None:
             room = np.maximum(draft.variance - biases, draft.variance / 16)
             needed = (overheads[:, None] * draft.costs / room).max(axis=1)
-            shots = np.clip(np.sqrt(shots * needed) if _ else needed, 1, draft.available)
+            shots = np.clip(np.sqrt(shots * needed) if step else needed, 1, draft.available)
     for row, overhead, bias, total in zip(fractions[:, 0], overheads, biases, shots, strict=True):
         yield Design(fractions=tuple(row), overhead=float(overhead), systematic=bias, shots=total)

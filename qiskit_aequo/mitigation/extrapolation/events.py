@@ -46,7 +46,7 @@ class Event:
 
 
 class Events:
-    """A unitary circuit, as far as it acts on the ``measured`` qubits or entangles.
+    """A unitary circuit, on the ``measured`` qubits and on all that it entangles.
 
     Resets of qubits that are still in |0>, with which ``initialize`` begins, are left out. So are
     delays that are not numbers, bare ones before a qubit's first gate, and those that only pad a
@@ -70,9 +70,8 @@ class Events:
         place = {qubit: index for index, qubit in enumerate(self.circuit.qubits)}
         self._steps = list(self.circuit.data)
         located = [(step.name, tuple(place[q] for q in step.qubits)) for step in self._steps]
-        used = {q for name, at in located if name not in ("delay", "barrier") for q in at}
         entangled = {q for name, at in located if name == "cz" for q in at}
-        self.qubits = sorted(entangled | used.intersection(measured))
+        self.qubits = sorted(entangled.union(measured))
         self.events: list[Event] = []
         self.runs: list[list[int]] = []
         self._unread: dict[int, list[int]] = {qubit: [] for qubit in self.qubits}
