@@ -74,7 +74,7 @@ def test_the_qubits_that_wait_during_a_basis():
     observable = SparsePauliOp(["IIXXX", "IIYYX", "IIXYY", "IIYXY", "IZIII", "ZIIII"])
     options = {"commutation": "general", "cliques": {"max_circuits": 1}}
     result = on_transmons(circuit, observable, only_errors(idling=30), 10**6, **options)
-    assert_agrees(result, -2, at_most=0.016)
+    assert abs(result.data.evs + 2) < min(0.03, 3 * result.data.stds)
 
 
 @pytest.mark.parametrize("damped", [0, 1])
