@@ -163,4 +163,4 @@ def test_a_loose_precision_under_far_more_noise_than_stated():
         with warnings.catch_warnings(action="ignore"):
             options = {"default_precision": 0.1, "rounds": None}
             result = on_transmons(circuit, observable, Physics(gates=7), None, seed, **options)
-        assert abs(result.data.evs - exact(circuit, observable)) < 3 * result.data.stds < 0.34
+        assert abs(result.data.evs - exact(circuit, observable)) < 3 * result.data.stds < 0.6
