@@ -196,6 +196,7 @@ def _calibration_gates(calibration: Calibration, width: int) -> Basis:
     return Basis(width, (*turns, *gates, *turns))
 
 
+@lru_cache(maxsize=64)
 def _waiting_layers(basis: Basis) -> Layers:
     """Return the layers in which every qubit has its first gate before any CZ, and then waits."""
     qubits, first = range(basis.width), next(i for i, g in enumerate(basis.gates) if g[0] == "cz")

@@ -119,6 +119,12 @@ class Record:
         return {circuit: Samples.merge(own) for circuit, own in found.items()}
 
     @cached_property
+    def readout(self) -> Samples | None:
+        """The shots of the readout calibration from all epochs, if there are any."""
+        own = [epoch.readout for epoch in self.epochs if epoch.readout is not None]
+        return Samples.merge(own) if own else None
+
+    @cached_property
     def data_shots(self) -> int:
         """The shots of the user's circuit."""
         return sum(each.shots for each in self.bases)

@@ -14,7 +14,6 @@ import numpy as np
 from ...circuits.settings import Calibration
 from ...record.profile import Pair
 from ...record.shots import Record
-from ...statistics.samples import Samples
 from ..copies import copied_pairs, copying, disjoint_layers, joint_losses
 
 # The difference is as large as the control's own flips, if they are all on one side. Flips that
@@ -65,12 +64,10 @@ class Asymmetries:
         }
         self.sizes = {pair: expected_size(*each) for pair, each in own.items()}
         found: dict[Pair, list[tuple[float, float]]] = {pair: [] for pair in own}
-        copies = [(copied_pairs(c), samples) for c, samples in record.pooled("couplers").items()]
-        readouts = [epoch.readout for epoch in record.epochs if epoch.readout is not None]
-        for pairs, samples in (each for each in copies if each[0] and readouts):
-            copied, read = (
-                joint_losses(each, pairs) for each in (samples, Samples.merge(readouts))
-            )
+        for circuit, samples in record.pooled("couplers").items():
+            if not (pairs := copied_pairs(circuit)) or record.readout is None:
+                continue
+            copied, read = joint_losses(samples, pairs), joint_losses(record.readout, pairs)
             for pair, joint, noise in zip(
                 pairs, copied[0] - read[0], copied[1] + read[1], strict=True
             ):

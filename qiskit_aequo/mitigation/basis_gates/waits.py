@@ -14,7 +14,6 @@ from ...circuits.settings import Calibration
 from ...graph.bits import pack
 from ...record.profile import Pair
 from ...record.shots import Record
-from ...statistics.samples import Samples
 from ..readout.factors import attenuation
 
 _LENGTH = 32  # CZs; in a longer wait, static phases would count for more than they do in a basis
@@ -56,12 +55,10 @@ def wait_losses(record: Record, width: int, usual: float) -> tuple[np.ndarray, n
     """Return the two losses of a wait of one layer, and their variances. ``usual`` is a CZ's."""
     precisions = np.full(2, (_USUAL_DOUBT * usual) ** -2.0)
     totals, masks = precisions * _USUAL_PART * usual, pack(np.eye(width, dtype=bool))
-    readouts = [epoch.readout for epoch in record.epochs if epoch.readout is not None]
-    for circuit, samples in record.pooled("waits").items() if readouts else ():
-        readout, waiting = (
-            Samples.merge(readouts),
-            np.delete(masks, circuit.couplers[0][:2], axis=0),
-        )
+    for circuit, samples in record.pooled("waits").items():
+        if (readout := record.readout) is None:
+            break
+        waiting = np.delete(masks, circuit.couplers[0][:2], axis=0)
         clean, seen = (np.abs(attenuation(each, waiting)) for each in (readout, samples))
         noise = ((1 - seen**2 + 1 / samples.shots) / seen**2 / samples.shots).sum()
         noise += ((1 - clean**2) / clean**2 / readout.shots).sum()
