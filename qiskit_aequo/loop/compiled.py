@@ -24,6 +24,9 @@ from ..statistics.layout import CORE_TERMS, Layout
 from ..statistics.tallies import View
 from .goal import Goal
 
+# Each round reads its cliques in turn, so a cache that holds fewer than a round has saves nothing.
+_CACHED_BASES, _DECODER_BYTES = 1024, 64 << 20
+
 
 class StartSource(Hashable, Protocol):
     """Finds the cliques that are known before any shot. Equal sources find equal cliques."""
@@ -46,8 +49,8 @@ class Decoder:
 
     @property
     def nbytes(self) -> int:
-        """Roughly the memory held, with a floor that bounds how many decoders are cached."""
-        return max(self.view.nbytes + self.masks.nbytes, 1 << 17)
+        """Roughly the memory held, with a floor that caches no more decoders than bases."""
+        return max(self.view.nbytes + self.masks.nbytes, _DECODER_BYTES // _CACHED_BASES)
 
 
 class CompiledTerms:
@@ -81,8 +84,8 @@ class CompiledTerms:
         self.layout = Layout(terms, core=len(terms) if dense else CORE_TERMS)
         self.families = Families(terms, connectivity)
         self._paulis = PhasedPaulis.hermitian(terms.x, terms.z)
-        self._bases: Cache[Basis] = Cache(1024)
-        self._decoders: Cache[Decoder] = Cache(64 << 20, lambda decoder: decoder.nbytes)
+        self._bases: Cache[Basis] = Cache(_CACHED_BASES)
+        self._decoders: Cache[Decoder] = Cache(_DECODER_BYTES, lambda decoder: decoder.nbytes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return compile_terms, (self.terms, *self._settings)
