@@ -39,7 +39,8 @@ def label_rows(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def to_integers(bits: np.ndarray) -> list[int]:
     """Return each row of a 0/1 matrix as a Python integer."""
-    octets = np.packbits(bits, axis=-1, bitorder="little")
+    # Packing a transposed matrix takes three times as long as copying it first.
+    octets = np.packbits(np.ascontiguousarray(bits), axis=-1, bitorder="little")
     return [int.from_bytes(row, "little") for row in map(np.ndarray.tobytes, octets)]
 
 

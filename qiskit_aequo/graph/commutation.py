@@ -15,7 +15,7 @@ Pairs = tuple[tuple[int, int], ...]
 
 # Up to this many terms the adjacency matrix is stored; beyond, edges are computed when needed.
 _MAX_STORED = 4096
-_FEW = 100  # so few terms are quicker to settle one by one, with bit sets
+_FEW = 200  # so few terms are quicker to settle one by one, with bit sets
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class CommutationGraph:
     def _commute(self, terms: np.ndarray | int, others: np.ndarray) -> np.ndarray:
         total = None
         for left, right in zip(self._left, self._right, strict=True):
-            clash = left[0][terms] & right[0][others]
+            clash = left[0][terms] & right[0].take(others)
             for operand in range(1, len(left)):
-                clash ^= left[operand][terms] & right[operand][others]
+                clash ^= left[operand][terms] & right[operand].take(others)
             if total is None:
                 total = clash
             elif self.pairs is None:
@@ -90,15 +90,12 @@ class CommutationGraph:
         """Return those of ``others`` that commute with ``term``, in their order."""
         if self._stored is not None:
             return others.compress(self._stored[term].take(others))  # twice as quick as indexing
-        return others[self._commute(term, others)]
+        return others.compress(self._commute(term, others))
 
     def to_rustworkx(self, *, complement: bool = False) -> rx.PyGraph:
         """Return the graph, or its complement. Memory grows with the square of the terms."""
-        graph: rx.PyGraph = rx.PyGraph()
-        graph.add_nodes_from(range(self.size))
-        first, second = np.nonzero(np.triu(self.adjacency() != complement, 1))
-        graph.add_edges_from_no_data(list(zip(first.tolist(), second.tolist(), strict=True)))
-        return graph
+        edges = np.triu(self.adjacency() != complement, 1)
+        return rx.PyGraph.from_adjacency_matrix(edges.astype(float))
 
     def grow(self, order: np.ndarray) -> Clique:
         """Return the clique that takes each term of ``order`` in turn, if it fits."""
