@@ -20,7 +20,7 @@ _LARGEST_COEFFICIENT = 1e50
 
 
 def read_observables(given: Any, num_qubits: int) -> tuple[list[SparsePauliOp], tuple[int, ...]]:
-    """Return an array of observables as a flat list with real coefficients, and its shape."""
+    """Return an array of observables as a flat list, and its shape. All are Hermitian."""
     observables, shape = _flatten(given)
     return [_read_observable(each, num_qubits) for each in observables], shape
 
@@ -71,7 +71,8 @@ def _read_observable(observable: Any, num_qubits: int) -> SparsePauliOp:
             f"The circuit has {num_qubits} qubits and an observable has {observable.num_qubits}. "
             "After transpiling, use observable.apply_layout(circuit.layout)."
         )
-    return _checked_hermitian(observable)
+    _check_hermitian(observable)
+    return observable
 
 
 def _expand_projectors(observable: SparseObservable) -> SparsePauliOp:
@@ -87,7 +88,7 @@ def _expand_projectors(observable: SparseObservable) -> SparsePauliOp:
     return SparsePauliOp.from_sparse_observable(observable)
 
 
-def _checked_hermitian(observable: SparsePauliOp) -> SparsePauliOp:
+def _check_hermitian(observable: SparsePauliOp) -> None:
     paulis = observable.paulis
     try:
         coefficients = observable.coeffs.astype(complex)
@@ -111,4 +112,3 @@ def _checked_hermitian(observable: SparsePauliOp) -> SparsePauliOp:
                 f"The observable is not Hermitian: the term {paulis[first[index]].to_label()} has "
                 f"the coefficient {complex(real[index], imaginary[index])}."
             )
-    return SparsePauliOp(paulis, coefficients.real, copy=False, ignore_pauli_phase=True)

@@ -51,8 +51,8 @@ class Terms:
         _check_size(len(first), len(observables))
         owners = np.repeat(np.arange(len(observables)), [len(each) for each in observables])
         coefficients = np.zeros((len(first), len(observables)))
-        values = np.concatenate([observable.coeffs.real for observable in observables])
-        np.add.at(coefficients, (labels, owners), values)
+        values = np.concatenate([observable.coeffs.astype(complex) for observable in observables])
+        np.add.at(coefficients, (labels, owners), values.real)
 
         x, z = x[first], z[first]
         identity = ~(x | z).any(axis=1)
