@@ -116,8 +116,8 @@ def descend(
 ) -> Allocation:
     """Repeat m_k <- m_k (g_k / mean gain)^p. The variance is convex in m: this finds its least.
 
-    p starts at 1/2, which is exact for a clique that no other can replace, and grows for a clique
-    that keeps moving the same way.
+    p starts at 1/2, which is exact for a clique that no other can replace. If the emphasis is
+    fixed, p grows for a clique that keeps moving the same way.
 
     Args:
         allocation: The start.
@@ -141,7 +141,7 @@ def descend(
             emphasis = weight * (allowances.max() / allowances)
             mean_need = (allocation.costs @ emphasis) / (allowances @ emphasis)
             balanced = need.max() < _BALANCED * mean_need
-            allocation, previous = replace(allocation, emphasis=emphasis), 0 * previous
+            allocation = replace(allocation, emphasis=emphasis)
         fractions = allocation.fractions
         price = 1 + overhead / (fractions + overhead / 2)
         gains = allocation.system.gains(allocation.demand)
@@ -150,11 +150,11 @@ def descend(
         )
         if balanced and fractions @ np.abs(move) < _SETTLED:
             break
-        power = np.where(
-            move * previous > 0, np.minimum(power * _SPEED_UP, _FASTEST), np.maximum(power / 2, 0.5)
-        )
-        previous = move
-        change = np.clip(power * move, np.minimum(move / 2, -1.5), np.maximum(move / 2, 1))
+        change = move / 2
+        if allowances is None:
+            faster, slower = np.minimum(power * _SPEED_UP, _FASTEST), np.maximum(power / 2, 0.5)
+            power, previous = np.where(move * previous > 0, faster, slower), move
+            change = (power * move).clip(np.minimum(change, -1.5), np.maximum(change, 1))
         fractions = fractions * np.exp(change)
         fractions = np.maximum(fractions / fractions.sum(), floor)
         allocation = allocation.moved(allocation.system, fractions)

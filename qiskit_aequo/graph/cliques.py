@@ -148,7 +148,7 @@ class Membership:
             counts[self.cliques[best].terms] += 1
             added.append(best)
         chosen[added] = True
-        return self.without_redundant(chosen, added)
+        return self.without_redundant(chosen, added) if added else chosen
 
     def without_redundant(self, chosen: np.ndarray, optional: Sequence[int]) -> np.ndarray:
         """Drop from ``chosen`` the ``optional`` cliques, last first, that others cover."""

@@ -204,8 +204,9 @@ def _with_unseen_outcomes(
             allocation, costs = bounded, weighting.costs(known, bounded)
             needs = sizer.needed(costs)
     jumps = planned_jumps(allocation, means, allocation.fractions).max(axis=0)
-    at_most = sizer.needed_for_unseen(_UNEQUAL_WEIGHTS * jumps, costs).max()
-    if weighting.sequential and at_most > needs.max():
+    if weighting.sequential:
+        if sizer.needed_for_unseen(_UNEQUAL_WEIGHTS * jumps, costs).max() <= needs.max():
+            return allocation, needs
         jumps = weighted_jumps(allocation, means)
     return allocation, np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -101,8 +102,9 @@ class RoundSizer:
         self._reused = 0 if sequential else self._data
         self.available = known.goal.shots - self._spent
 
+    @cached_property
     def _allowances(self) -> np.ndarray:
-        """Return the variance that further shots may add to each observable."""
+        """The variance that further shots may add to each observable."""
         margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._tested + _MARGIN_OFFSET)
         if self._goal.job_price and not self._known.informed:
             margin = _BLIND_MARGIN
@@ -117,7 +119,7 @@ class RoundSizer:
         precision, estimate = self._goal.precision, self._known.estimate
         if precision is None:
             return np.full(len(costs), float(self.available))
-        costs, allowances = costs * self.design.total_overhead, self._allowances()
+        costs, allowances = costs * self.design.total_overhead, self._allowances
         if estimate is None:
             return self._shots(costs, allowances)
         data, rest = self._data, self._known.rest
@@ -161,7 +163,7 @@ class RoundSizer:
         return (shots - self._reused) / self._for_cliques(costs)
 
     def _room_for_unseen(self) -> np.ndarray:
-        return self._allowances() + UNSEEN_FLIPS * self._used
+        return self._allowances + UNSEEN_FLIPS * self._used
 
     def _for_cliques(self, costs: np.ndarray) -> float:
         """Return the fraction of the shots that goes to cliques and not to calibrations."""
@@ -224,7 +226,7 @@ class RoundSizer:
         """Return how many of a round's ``shots`` are due to each kind of calibration."""
         if self._goal.precision is None or not (last and self._sequential):
             return self._calibration.due(self._whole_costs(costs), shots)
-        allowances = self._allowances()
+        allowances = self._allowances
         needs = self._calibration.needed(costs * self.design.total_overhead, allowances).max(axis=1)
         return shots * needs[1:] / (needs.sum() + 1e-300)
 
