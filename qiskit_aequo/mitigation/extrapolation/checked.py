@@ -6,11 +6,13 @@ decay. What is left is extrapolated with one set of gains for each term.
 
 Without noise every g is 1, so any mixture Σ w_g <Pg> / Σ w_g <g> has the same value. Under strong
 noise, long strings keep too little signal to be worth an equal weight. So each term takes the w_g
-that give it the least variance: a term near ±1 gains most from the check, and one near 0 least.
+that give it the least error at the noise factors in use: a term near ±1 gains most from the check,
+and one near 0 least.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,10 +23,7 @@ from .decays import Decays
 
 # The candidates for w_g are proportional to g's damping at one of these noise factors. The largest
 # puts nearly all weight on the identity, which is almost no check.
-_MIXING_FACTORS = (0.5, 1, 2, 3, 5, 9)
-# Their variances are compared at the factor 1 and at a higher one, within this range, at which a
-# typical term's a·λ is larger by this much.
-_COMPARED_LOSS, _COMPARED_FACTORS = 0.4, (1.5, 4)
+_MIXING_FACTORS = (0.5, 1, 2, 3, 5, 9, 17)
 # A checked term's rate counts as at least this fraction of its unchecked one. The rate sizes the
 # expected curvature of the decay, and a check removes little of that.
 _LEAST_RATE = 0.6
@@ -48,19 +47,21 @@ class CheckedDecays(Decays):
     mixture: np.ndarray
 
     @classmethod
-    def of(cls, strings: Decays, size: int) -> CheckedDecays:
-        """Return the checked terms' decays, from those of the strings and the group's ``size``."""
+    def of(
+        cls, strings: Decays, size: int, errors: Callable[[Decays], np.ndarray]
+    ) -> CheckedDecays:
+        """Return the checked terms' decays, from those of the strings and the group's ``size``.
+
+        ``errors`` returns the squared error that each term would have with some decays.
+        """
         places = np.arange(len(strings.rates)).reshape(size, -1)
         products, group = tuple(map(strings.take, places[:, :-1])), strings.take(places[:, -1])
         doubts = np.sqrt(group.magnitudes**2 - group.means**2 + group.variances) + group.hidden
         lacking = (1 - group.means > _SHORTFALL * doubts + group.rates * strings.spread)[1:].any()
         mixtures = np.exp(-np.outer([0] if lacking else _MIXING_FACTORS, group.rates))
         mixtures /= mixtures.sum(axis=1, keepdims=True)
-        high = np.clip(1 + _COMPARED_LOSS / np.median(products[0].rates), *_COMPARED_FACTORS)
-        factors, costs = np.array([1, high]), []
-        for mixture in mixtures:
-            trial = cls._mixed(products, group, np.tile(mixture, (len(places[0]) - 1, 1)))
-            costs.append(np.sqrt(trial.shot_variances(factors)) @ factors[::-1])
+        trials = (np.tile(mixture, (len(products[0].rates), 1)) for mixture in mixtures)
+        costs = [errors(cls._mixed(products, group, trial)) for trial in trials]
         return cls._mixed(products, group, mixtures[np.argmin(costs, axis=0)])
 
     @classmethod
@@ -75,9 +76,11 @@ class CheckedDecays(Decays):
         passed = np.maximum(passed, MIN_ATTENUATION)
         means = np.clip(means / passed, -1, 1)
         rates = np.maximum(np.subtract(*mixed("rates")), _LEAST_RATE * plain.rates)
+        # The errors of the strings' rates may all have one sign, so they add linearly.
+        doubts = np.sqrt([each.variances for each in products]).T
         return cls(
             rates=rates,
-            variances=np.add(*mixed("variances")),
+            variances=(mixture * doubts).sum(axis=1) ** 2 + (mixture @ group.variances**0.5) ** 2,
             typical=plain.typical * rates / plain.rates,
             means=means,
             magnitudes=np.minimum(np.sqrt(means**2 + plain.magnitudes**2 - plain.means**2), 1),

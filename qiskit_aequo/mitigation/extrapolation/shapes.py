@@ -114,7 +114,24 @@ def guarded_squares(decays: Decays, coefficients: np.ndarray) -> np.ndarray:
     totals[RATE] = rate @ weights
     aligned, squares = np.abs(sizes.aligned), sizes.scattered**2
     aligned[RATE] = rate
-    return squares + aligned * (totals @ weights.T) / (np.square(weights).sum(axis=1) + 1e-300)
+    return squares + _with_totals(aligned, totals, weights)
+
+
+def _with_totals(biases: np.ndarray, totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each term's part of its observables' squared ``totals``, for a coefficient of 1."""
+    return biases * (totals @ weights.T) / (np.square(weights).sum(axis=1) + 1e-300)
+
+
+def squared_errors(
+    decays: Decays, coefficients: np.ndarray, factors: np.ndarray, shots: np.ndarray
+) -> np.ndarray:
+    """Return each term's squared error with the best gains, for shots as terms x factors."""
+    own, squares = shapes(decays, factors), guarded_squares(decays, coefficients)
+    variances, weights = decays.shot_variances(factors) / shots, np.abs(coefficients)
+    gains = best_gains(variances, own, squares)
+    biases = (squares * (own * gains).sum(axis=-1) ** 2).sum(axis=0)
+    hidden = _with_totals(decays.hidden, decays.hidden @ weights, weights)
+    return (gains**2 * variances).sum(axis=1) + biases + hidden
 
 
 def best_gains(variances: np.ndarray, own: np.ndarray, squares: np.ndarray) -> np.ndarray:

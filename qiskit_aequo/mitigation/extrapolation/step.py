@@ -26,6 +26,7 @@ from .shapes import (
     guarded_squares,
     lasting_bias,
     shapes,
+    squared_errors,
     tail_scale,
 )
 
@@ -38,6 +39,7 @@ _REFERENCE_IN_PILOT, _REFERENCE_LATER = 0.12, 0.02
 # They get at least this many shots over all rounds, but at most this fraction of one round. With
 # fewer, noise several times as strong as the stated one could be mistaken for small means.
 _LEAST_REFERENCE, _LARGEST_REFERENCE = 96, 0.25
+_USUAL_FACTORS = (1, 3, 5)  # for which a symmetry check is weighed before any shot
 _LARGEST_VALUE = 1.25  # of a term; a lower bound would bias the noisy terms whose mean is near 1
 _NOTABLY_HIDDEN = 0.25  # a term whose ``Decays.hidden`` exceeds this counts as strongly decayed
 
@@ -115,7 +117,16 @@ class ZeroNoiseExtrapolation(Step):
 
     def _check(self, data: Strings, shots: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Replace the strings' decays by those of the checked terms, and return those terms' y."""
-        self._decays = CheckedDecays.of(self._decays, data.group_size)
+        factors, counts = np.array(_USUAL_FACTORS), np.ones((len(self._terms), len(_USUAL_FACTORS)))
+        if shots:  # all of them, as if they had been taken like those of the largest round
+            largest = int(np.argmax([each.sum() for each in shots]))
+            factors, counts = np.array(self._factors[largest]), shots[largest].sum(axis=0) + 1
+            counts = np.outer(sum(each.sum(axis=1) for each in shots) + 1, counts / counts.sum())
+        self._decays = CheckedDecays.of(
+            self._decays,
+            data.group_size,
+            lambda trial: squared_errors(trial, self._terms.coefficients, factors, counts),
+        )
         check, sums = SymmetryCheck(data, [*self.earlier, self]), [0.0 * each for each in shots]
         for reading in (check.checked(each) for levels in data.by_basis for each in levels):
             sums[reading.source.round][reading.terms, self._level(reading)] += reading.sums
