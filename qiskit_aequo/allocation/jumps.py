@@ -20,14 +20,14 @@ _CLOSE_ENOUGH = 1.02
 def ranges(allocation: Allocation, means: np.ndarray) -> np.ndarray:
     """Return how far one outcome can be from the mean of its terms, cliques x observables."""
     members = allocation.system.members
-    return largest_jumps(allocation.coefficients, means, members.terms, members.starts)
+    return largest_jumps(allocation.coefficients, means, members.terms, members.lengths)
 
 
 def planned_jumps(allocation: Allocation, means: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Return the largest jumps, cliques x observables, if all shots of a term weigh alike."""
     members = allocation.system.members
     weights = allocation.coefficients / members.sum_by_term(shots)[:, None]
-    return largest_jumps(weights, means, members.terms, members.starts)
+    return largest_jumps(weights, means, members.terms, members.lengths)
 
 
 def weighted_jumps(allocation: Allocation, means: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ def weighted_jumps(allocation: Allocation, means: np.ndarray) -> np.ndarray:
         squares[clique.terms] += fraction * own**2
     typical = np.sqrt(squares / members.sum_by_term(fractions)[:, None])
     typical = np.copysign(typical, allocation.coefficients)
-    return largest_jumps(typical, means, members.terms, members.starts).max(axis=0)
+    return largest_jumps(typical, means, members.terms, members.lengths).max(axis=0)
 
 
 def with_bounded_jumps(allocation: Allocation, means: np.ndarray, bounds: np.ndarray) -> Allocation:

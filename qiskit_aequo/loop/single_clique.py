@@ -35,7 +35,7 @@ def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
     sizer = RoundSizer(known, design, CalibrationSizer(known, 0), sequential=True)
     needs = sizer.needed(costs)
     if known.goal.precision is not None:
-        (jumps,) = largest_jumps(known.coefficients, known.means, clique.terms, np.zeros(1, int))
+        (jumps,) = largest_jumps(known.coefficients, known.means, clique.terms, [len(clique.terms)])
         needs = np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
     coarse = known.with_full_rows(needs.max(), sequential=True)
     if coarse is not known:

@@ -136,7 +136,8 @@ def evaluate(
             deviation -= mean
             squares = deviation**2
             by_reading[index] = samples.counts @ squares / (shots * (shots - 1.0))
-            skew += samples.counts @ (squares * deviation) / float(shots) ** 3
+            cubes = np.multiply(squares, deviation, out=squares)
+            skew += samples.counts @ cubes / float(shots) ** 3
             if samples.twirls is not None:
                 by_twirl[index] = by_reading[index] * shots / (samples.twirls[-1] + 1)
                 if (between := samples.variance_between_twirls(deviation)) is not None:
@@ -149,8 +150,8 @@ def evaluate(
     term_shots, seen = np.maximum(term_shots, 1), by_reading.sum(axis=0)
     weights = np.copysign(np.sqrt(leverage / term_shots[:, None]), whole)
     cliques = [reading.terms for reading in readings]
-    starts = np.cumsum([0, *map(len, cliques[:-1])])
-    jump = largest_jumps(weights, term_sums / term_shots, np.concatenate(cliques), starts).max(0)
+    members, lengths = np.concatenate(cliques), [len(clique) for clique in cliques]
+    jump = largest_jumps(weights, term_sums / term_shots, members, lengths).max(axis=0)
     seldom = seldom_allowance(seen, skew)
     unseen = np.maximum(unseen_allowance(seen, jump) - seldom, 0)
     # An excess between twirls counts only as far as its square is beyond that of chance.

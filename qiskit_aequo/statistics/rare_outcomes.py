@@ -8,7 +8,11 @@ half of a cat state does, so no sample can tell that the largest jump does not o
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+
+from .sparse import from_entries
 
 # An outcome that was seen a few times counts as if it had been seen this many times more. With
 # fewer, ±1.96σ misses a Poisson mean of 3 to 10 more than 7% of the time.
@@ -19,7 +23,7 @@ UNSEEN_FLIPS = 2.0
 
 
 def largest_jumps(
-    weights: np.ndarray, means: np.ndarray, terms: np.ndarray, starts: np.ndarray
+    weights: np.ndarray, means: np.ndarray, terms: np.ndarray, lengths: Sequence[int] | np.ndarray
 ) -> np.ndarray:
     """Return Σ|w_j| + |Σ w_j m_j|, which bounds |Σ w_j (outcome_j - m_j)|, cliques x observables.
 
@@ -27,10 +31,12 @@ def largest_jumps(
         weights: Terms x observables: the w_j with which one shot of a term counts.
         means: The terms' means m_j.
         terms: The terms of all cliques, one clique after another.
-        starts: Where each clique starts in those.
+        lengths: How many of those are each clique's.
     """
-    widths = np.add.reduceat(np.abs(weights)[terms], starts)
-    return widths + np.abs(np.add.reduceat((weights * means[:, None])[terms], starts))
+    owners = np.arange(len(lengths)).repeat(lengths)
+    members = from_entries(np.ones(len(terms)), owners, terms, (len(lengths), len(weights)))
+    jumps = members @ np.abs(weights) + np.abs(members @ (weights * means[:, None]))
+    return jumps.reshape(len(lengths), -1)
 
 
 def seldom_allowance(variances: np.ndarray, third_cumulants: np.ndarray) -> np.ndarray:

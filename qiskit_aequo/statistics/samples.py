@@ -89,8 +89,11 @@ class Samples:
 
     def weighted_parities(self, masks: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return Σ_j weights[j] (-1)^(outcome·masks[j]) for each outcome and weight column."""
-        odd = [parities(self.outcomes[rows], masks) @ weights for rows in self._chunks(len(masks))]
-        return weights.sum(axis=0) - 2 * np.concatenate(odd)
+        values, steps = np.empty((len(self.counts), *weights.shape[1:])), -2.0 * weights
+        for rows in self._chunks(len(masks)):
+            np.matmul(parities(self.outcomes[rows], masks).astype(float), steps, out=values[rows])
+        values += weights.sum(axis=0)
+        return values
 
     def _chunks(self, columns: int) -> list[slice]:
         step = 1 + (1 << 18) // max(columns, 1)

@@ -12,8 +12,7 @@ import scipy
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from .model import CovarianceModel, InverseCovariance
-
-_MAX_DENSE = 4096  # up to so many entries, a sparse matrix takes longer to build than it saves
+from .sparse import MAX_DENSE, from_entries
 
 
 class WeightSystem:
@@ -57,7 +56,7 @@ class WeightSystem:
     @cached_property
     def _by_clique(self) -> np.ndarray | scipy.sparse.csr_array:
         shape = len(self.cliques), self.layout.square_size
-        if shape[0] * shape[1] <= _MAX_DENSE:
+        if shape[0] * shape[1] <= MAX_DENSE:
             matrix = np.zeros(shape)
             for row, each in zip(matrix, self.inverses, strict=True):
                 row[each.positions] = each.values
@@ -128,17 +127,13 @@ class WeightSystem:
 
     def weights(self, y: np.ndarray) -> list[np.ndarray]:
         """Return each clique's w_k, its terms x observables."""
-        starts = self.members.starts
+        starts, terms = self.members.starts.astype(np.int32), self.members.terms.astype(np.int32)
         shift = np.repeat(starts, self._lengths)
         rows = np.concatenate([each.rows for each in self.inverses]) + shift
         columns = np.concatenate([each.columns for each in self.inverses]) + shift
-        values = self._values / (1 + (rows == columns))
-        size = len(self.members.terms)
-        if size * size <= _MAX_DENSE:
-            half = np.zeros((size, size))
-            half[rows, columns] = values
-        else:
-            half = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
-        gathered = y[self.members.terms]
-        weights = (half @ gathered + half.T @ gathered).reshape(size, -1)
-        return [weights[a:b] for a, b in pairwise([*starts.tolist(), size])]
+        values, shape = self._values / (1 + (rows == columns)), (len(terms), len(y))
+        # The matrices C_k⁻¹ E_k, one above another: first their triangles, then the mirror images.
+        weights = from_entries(values, rows, terms.take(columns), shape) @ y
+        weights += from_entries(values, columns, terms.take(rows), shape) @ y
+        weights = weights.reshape(len(terms), -1)
+        return [weights[a:b] for a, b in pairwise([*starts.tolist(), len(terms)])]
