@@ -1,5 +1,8 @@
 """The calls whose files and pickles each format version wrote into ``data/``."""
 
+import math
+from unittest import mock
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -8,6 +11,8 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from tests.service import line_device
 
 CIRCUIT = QuantumCircuit(3, metadata={"run": 7})
 CIRCUIT.ry(0.9, 0)
@@ -62,6 +67,19 @@ RUNTIME_OPTIONS = {
     "simulator": {"seed_simulator": 3},
     "max_execution_time": 60,
 }
+
+
+def saved_device():
+    """Return the device of the saved files, with the same noise model to the last bit.
+
+    The files hold a hash of that model. Aer builds it with NumPy's ``exp``, which rounds otherwise
+    on a CPU with AVX-512 than the C library's, with which they were written.
+    """
+    device, circuit, exp = line_device(errors=True), QuantumCircuit(1, 1), np.exp
+    circuit.measure(0, 0)
+    with mock.patch.object(np, "exp", lambda x: math.exp(x) if isinstance(x, float) else exp(x)):
+        device.run(circuit, shots=1).result()  # a fake backend builds the model in its first run
+    return device
 
 
 def noisy_aer():

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from qiskit_aequo import AEQuOEstimator, Estimation, load_result
-from tests.service import Service, line_device
-from tests.storage.released import CIRCUIT, LEVEL_1, OBSERVABLE, SPLIT_V3, finish
+from tests.service import Service
+from tests.storage.released import CIRCUIT, LEVEL_1, OBSERVABLE, SPLIT_V3, finish, saved_device
 from tests.support import assert_agrees, exact
 
 DATA = Path(__file__).parent / "data"
@@ -34,7 +34,7 @@ def test_a_result_at_level_2_with_a_sweep(kind):
     assert single.reports[0].record.estimate("ZIZ").evs == pytest.approx(0.9688, abs=0.008)
     assert sweep.covariance()[0, 1] == pytest.approx(5.37e-3, rel=0.2)
 
-    service = Service(line_device(errors=True), readout=(0.01, 0.02))
+    service = Service(saved_device(), readout=(0.01, 0.02))
     whole = AEQuOEstimator(service, seed=0).refine(single, shots=600).result()[0]
     assert whole.metadata["shots"] == 7938 + service.billed > 7938
     assert_agrees(whole, TRUTH, at_most=0.05)
@@ -52,7 +52,7 @@ def test_an_extrapolation_saved_between_ask_and_tell():
 def test_a_checkpoint_with_appended_changes(tmp_path):
     """Two of the five jobs of its last round had come back. The others cannot be fetched."""
     shutil.copytree(DATA / "checkpoint-v3", tmp_path, dirs_exist_ok=True)
-    service = Service(line_device(errors=True))
+    service = Service(saved_device())
     service.service = None
     options = {**LEVEL_1, "execution": {"checkpoint": tmp_path, **SPLIT_V3}}
     result = AEQuOEstimator(service, options=options).run([(CIRCUIT, OBSERVABLE)]).result()[0]

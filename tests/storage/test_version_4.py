@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation, load_result
-from tests.service import Service, line_device
-from tests.storage.released import CIRCUIT, LEVEL_2_V4, OBSERVABLE, finish
+from tests.service import Service
+from tests.storage.released import CIRCUIT, LEVEL_2_V4, OBSERVABLE, finish, saved_device
 from tests.support import assert_agrees, exact
 
 DATA = Path(__file__).parent / "data"
@@ -37,7 +37,7 @@ def test_an_estimation_saved_between_ask_and_tell():
 def test_a_checkpoint_with_excited_shots_in_flight(tmp_path):
     """The first job of its last round had come back, and the second had failed."""
     shutil.copytree(DATA / "checkpoint-v4", tmp_path, dirs_exist_ok=True)
-    service = Service(line_device(errors=True))
+    service = Service(saved_device())
     options = {**LEVEL_2_V4, "execution": {"checkpoint": tmp_path, "max_shots_per_job": 5000}}
     result = AEQuOEstimator(service, options=options).run([(CIRCUIT, OBSERVABLE)]).result()[0]
     assert (result.metadata["shots"], service.billed) == (7908, 7908 - 4324)

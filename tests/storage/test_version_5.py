@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation, load_result
-from tests.service import Service, line_device
+from tests.service import Service
 from tests.storage.damage import contents, rewrite
-from tests.storage.released import CHECKED_V5, CIRCUIT, COMMUTING, finish
+from tests.storage.released import CHECKED_V5, CIRCUIT, COMMUTING, finish, saved_device
 from tests.support import assert_agrees, exact
 
 DATA = Path(__file__).parent / "data"
@@ -36,7 +36,7 @@ def test_an_estimation_saved_between_ask_and_tell():
 
 def test_a_checkpoint_after_its_first_round(tmp_path):
     shutil.copytree(DATA / "checkpoint-v5", tmp_path, dirs_exist_ok=True)
-    service = Service(line_device(errors=True))
+    service = Service(saved_device())
     options = {**CHECKED_V5, "execution": {"checkpoint": tmp_path}}
     result = AEQuOEstimator(service, options=options).run([(CIRCUIT, COMMUTING)]).result()[0]
     assert (result.metadata["shots"], service.billed) == (1992, 1992 - 200)

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from qiskit_aequo import AEQuOEstimator
-from tests.service import Service, line_device
+from tests.service import Service
 from tests.storage.damage import contents, rewrite
-from tests.storage.released import ANSATZ, SWEEP_V3, VALUES
+from tests.storage.released import ANSATZ, SWEEP_V3, VALUES, saved_device
 from tests.support import assert_agrees, exact
 
 
@@ -23,7 +23,7 @@ def folder(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The precision")
 def test_a_detached_sweep_collects_its_job_and_goes_on(folder):
-    service = Service(line_device(errors=True), folder=folder)
+    service = Service(saved_device(), folder=folder)
     (result,) = AEQuOEstimator(service).resume(folder / "run.aequo").result()
     circuit = ANSATZ.remove_final_measurements(inplace=False)
     truths = [[exact(circuit.assign_parameters(row), o) for o in SWEEP_V3[1]] for (row,) in VALUES]
@@ -45,7 +45,7 @@ def test_a_call_that_does_not_fit_is_damage(folder, edit):
     header, data = contents(path := folder / "run.aequo")
     edit(header["state"]["call"])
     rewrite(path, header, data)
-    service = Service(line_device(errors=True), folder=folder)
+    service = Service(saved_device(), folder=folder)
     with pytest.raises(ValueError, match="is damaged"):
         AEQuOEstimator(service).resume(path)
     assert not service.submissions
