@@ -135,6 +135,21 @@ def test_level_2_follows_the_bend_from_errors_that_pass_in_pairs():
     assert result.data.evs_noise_factors[0] < 4 - 8 * result.data.stds
 
 
+def test_level_2_gives_little_weight_to_a_parity_that_the_highest_factor_erases():
+    """The parity sees the errors of all six qubits, and the term only those of two."""
+    circuit = QuantumCircuit(6)
+    circuit.ry(0.5, 0)
+    circuit.cx(0, 1)
+    for _ in range(8):
+        circuit.cz([0, 2, 4], [1, 3, 5])
+        circuit.barrier()
+    options = {"resilience_level": 2, "default_shots": 100_000, "rounds": 2}
+    options |= {"mode": depolarizing(0.02), "resilience": {"zne": {"noise_factors": (1, 9)}}}
+    plain = estimate(circuit, "IIIIIZ", **options)
+    result = estimate(circuit, "IIIIIZ", symmetries=["ZZZZZZ"], **options)
+    assert_agrees(result, np.cos(0.5), at_most=1.3 * plain.data.stds)
+
+
 def test_level_2_on_a_molecule_has_a_narrower_error_bar():
     backend, circuit = depolarizing(0.015), ansatz(idle_pairs=3)
     options = {"resilience_level": 2, "default_shots": 100_000, "rounds": 2}
