@@ -220,6 +220,9 @@ def _missed_precision(loop: Loop) -> str:
             ", because the noise cannot be removed that exactly",
             "more shots do not help",
         )
+        if goal.mitigation.needs.lasting_bias < 1:
+            limit = ", because of the bias that the extrapolation may leave"
+            remedy = "more shots, as from `refine`, lower that only slowly, if at all"
     elif loop.outlook.capped or len(loop.history) < goal.rounds + goal.top_ups:
         limit, remedy = f" within max_shots={goal.shots}", "raise max_shots to go further"
     else:
