@@ -92,7 +92,7 @@ def extrapolation() -> Figure:
     decays = Decays(
         rates=fitted_rate * one,
         variances=0 * one,
-        typical=fitted_rate * one,
+        path_rates=fitted_rate * one,
         means=mean * one,
         magnitudes=mean * one,
         signals=one,

@@ -230,6 +230,13 @@ def test_a_curvature_that_is_seen_to_be_far_larger_than_expected():
     assert 0.3 < extrapolated(two_decays(0.1, 0.9), (1, 3, 9), shots=10**7) < 2
 
 
+def test_paths_that_cancel_bend_a_mean_that_hardly_decays():
+    def mean(factor):
+        return 0.4 * np.exp(-0.12 * factor) - 0.2 * np.exp(-0.22 * factor)
+
+    assert 0.3 < extrapolated(mean, (1, 3, 5), shots=10**6, exposure=0.18) < 2
+
+
 def test_what_a_parabola_leaves():
     assert 0.3 < extrapolated(two_decays(0.25, 0.3), (1, 7, 13), exposure=0.25) < 2
 

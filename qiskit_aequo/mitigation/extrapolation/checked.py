@@ -81,7 +81,7 @@ class CheckedDecays(Decays):
         return cls(
             rates=rates,
             variances=(mixture * doubts).sum(axis=1) ** 2 + (mixture @ group.variances**0.5) ** 2,
-            typical=plain.typical * rates / plain.rates,
+            path_rates=plain.path_rates + rates - plain.rates,
             means=means,
             magnitudes=np.minimum(np.sqrt(means**2 + plain.magnitudes**2 - plain.means**2), 1),
             signals=plain.signals,

@@ -93,7 +93,7 @@ class Decays:
     Attributes:
         rates: Each term's a.
         variances: Those of the rates.
-        typical: The rate that the population of all terms predicts from each term's exposure.
+        path_rates: About the rate of each term's Pauli paths. It exceeds a where they cancel.
         means: Each term's μ.
         magnitudes: Its root mean square, given the error of the fit.
         signals: The squared factor by which the measurement damps each term.
@@ -105,7 +105,7 @@ class Decays:
 
     rates: np.ndarray
     variances: np.ndarray
-    typical: np.ndarray
+    path_rates: np.ndarray
     means: np.ndarray
     magnitudes: np.ndarray
     signals: np.ndarray
@@ -185,10 +185,11 @@ def fit_decays(
     hidden = np.minimum(
         hidden, (1 - np.abs(means)) / np.where(means**2 * norm > _SEEN_SIGNAL**2, 2, 1)
     )
+    least_scale = np.exp(centre) if profile.stated else reference.typical_scale
     return Decays(
         rates,
         np.maximum(variances, 0),
-        typical,
+        np.max([rates, typical, least_scale * exposures], axis=0),
         means,
         np.minimum(np.sqrt(means**2 + 1 / norm), 1),
         (power + _USUAL_SIGNAL**2) / (shots + 1),

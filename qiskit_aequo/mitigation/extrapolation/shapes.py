@@ -36,7 +36,7 @@ class Spread:
 # Larger values give more variance and less bias.
 TYPICAL, LARGE = Spread(0.02, 0.065), Spread(0.035, 0.13)
 _LEAST_BRANCHING = 0.15  # leakage and drift bend the decays of a Clifford circuit a little too
-_CANCELLING_MEAN = 0.25  # a smaller mean may be the difference of parts as large as this
+_CANCELLING_MEAN = 0.33  # a smaller mean may be the difference of parts as large as this
 _RATE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
 _DRIFT, _GUARDED_RATE = 0.15, 0.3  # relative errors of a rate that error bars and gains allow for
 # Folding cannot tell on which side of a gate its noise acts. On the circuits named above, that left
@@ -84,16 +84,22 @@ class Sizes:
         An error of a rate bends y too, in second order. ``sharper`` multiplies its variance there.
         """
         branching, rates = max(decays.branching, _LEAST_BRANCHING), decays.rates
-        reach = np.hypot(decays.magnitudes, _CANCELLING_MEAN * branching)
         rate = np.hypot(_RATE_DOUBT * np.sqrt(decays.variances), _DRIFT * rates)
 
-        def bent(part: float) -> list[np.ndarray]:
-            variances = branching * part * rates * np.maximum(rates, decays.typical)
-            variances += sharper * decays.variances
-            return [variances, variances**1.5]
+        def bent(part: float, of_paths: np.ndarray) -> np.ndarray:
+            variances = branching * part * of_paths**2 + sharper * decays.variances
+            return np.array([variances, variances**1.5])
 
-        aligned = np.array([rate, *bent(spread.common), rates**2]) * decays.means
-        return cls(aligned, np.array([rate, *bent(spread.own), 0 * rates]) * reach)
+        # Paths that cancel can leave a mean that seems to decay far more slowly than they do, and
+        # bend it by as much as their own rate allows. A mean of ±1 has no such paths.
+        cancelling = _CANCELLING_MEAN * branching
+        curved = np.hypot(
+            decays.magnitudes * bent(spread.own, rates),
+            cancelling * np.sqrt(1 - decays.means**2) * bent(spread.own, decays.path_rates),
+        )
+        reach = np.hypot(decays.magnitudes, cancelling)
+        aligned = np.array([rate, *bent(spread.common, rates), rates**2]) * decays.means
+        return cls(aligned, np.array([rate * reach, *curved, 0 * rates]))
 
     def squared_biases(self, moments: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Return shapes x observables, given each term's γ · D_p and its coefficients."""
