@@ -4,7 +4,7 @@ import gc
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
 
@@ -22,11 +22,12 @@ from benchmarks.rivals import RIVALS
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 
 _QUIET = {"progress": False}
-_ARRAY_PRECISION = 1 / 64
+_ARRAY_PRECISION, _ARRAY_DRAWS = 1 / 64, 5
 
 
 def seconds(action: Callable[[], Any]) -> float:
     """Return the CPU time of ``action``, which other processes hardly change."""
+    gc.collect()  # of what earlier actions have left
     start = time.process_time()
     action()
     return time.process_time() - start
@@ -86,8 +87,8 @@ def _sweep(settings: Settings, name: str) -> list:
     return [*row, f"{row[4] / row[1]:.2f}"]
 
 
-def _array_pubs(settings: Settings) -> dict[str, tuple]:
-    rng, shrink = np.random.default_rng(0), 10 if settings.quick else 1
+def _array_pubs(settings: Settings, seed: int) -> dict[str, tuple]:
+    rng, shrink = np.random.default_rng(seed), 10 if settings.quick else 1
     (wide, angles), (narrow, _) = generic_ansatz(8), generic_ansatz(2)
     count, rows = 400 // shrink, 500 // shrink
     values = rng.uniform(-np.pi, np.pi, (rows, narrow.num_parameters))
@@ -125,7 +126,8 @@ def _array_pubs(settings: Settings) -> dict[str, tuple]:
     }
 
 
-def _array(name: str, pub: tuple) -> list:
+def _array(pub: tuple) -> list[float]:
+    """Return the peer's seconds, ours, their ratio, and both RMSEs over the precision."""
     peer, estimator = (
         BackendEstimatorV2(backend=AerSimulator()),
         AEQuOEstimator(options=_QUIET, seed=0),
@@ -137,7 +139,17 @@ def _array(name: str, pub: tuple) -> list:
     )
     exact = StatevectorEstimator().run([pub]).result()[0].data.evs
     errors = [np.sqrt(np.mean((each.data.evs - exact) ** 2)) / _ARRAY_PRECISION for each in results]
-    return [name, theirs, ours, f"{ours / theirs:.2f}", *(f"{error:.2f}" for error in errors)]
+    return [theirs, ours, ours / theirs, *errors]
+
+
+def _arrays(settings: Settings) -> Iterator[list]:
+    """Yield the medians of each case. Every draw is a new PUB, so no cache serves a later one."""
+    draws = [_array_pubs(settings, seed) for seed in range(1 if settings.quick else _ARRAY_DRAWS)]
+    for name in draws[0]:
+        found = np.array([_array(pubs[name]) for pubs in draws])
+        theirs, ours, ratio, *errors = np.median(found, axis=0).tolist()
+        ratios = f"{ratio:.2f} ({found[:, 2].min():.2f} to {found[:, 2].max():.2f})"
+        yield [name, theirs, ours, ratios, *(f"{error:.2f}" for error in errors)]
 
 
 def _import_seconds() -> tuple[float, float]:
@@ -183,11 +195,13 @@ def speed(settings: Settings) -> str:
         "about 0.02.",
         table(["", "`BackendEstimatorV2`", "first call", "ratio", "repeated call", "ratio"], calls),
         "## Arrays",
-        "One PUB at the precision 1/64. The RMSE is over its values, in units of that precision. "
-        "Shared terms are drawn from 500 strings with identities on 40% of the qubits.",
+        f"One PUB at the precision 1/64. Each figure is the median of {_ARRAY_DRAWS} random PUBs, "
+        "and the ratio has its range in brackets. The RMSE is over a PUB's values, in units of "
+        "that precision. Shared terms are drawn from 500 strings with identities on 40% of the "
+        "qubits.",
         table(
             ["", "`BackendEstimatorV2`", "ours", "ratio", "its RMSE", "our RMSE"],
-            [_array(name, pub) for name, pub in _array_pubs(settings).items()],
+            _arrays(settings),
         ),
         "## 100 random parameter points",
         table(
