@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 import tempfile
 import threading
@@ -15,87 +13,25 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
-from qiskit import QuantumCircuit
-from qiskit.exceptions import QiskitError
 
-from ..circuits.digest import content_digest
-from ..circuits.digest_v1 import digest_v1, may_have_run_v1
+from ..circuits.digest_v1 import may_have_run_v1
 from ..execution.device import Device
-from ..execution.inspection import settings_suffice, simulator_digest
+from ..execution.inspection import settings_suffice
 from ..execution.jobs import RoundJobs
 from ..execution.packing import JobSpec
-from ..execution.settings import sampler_settings
 from ..execution.transpilation import Prepared
 from ..options import AEQuOOptions
-from ..options.estimator import wants_extrapolation, wants_readout_mitigation
 from ..storage import archive, migration, schema, values
 from ..storage.matching import require
 from ..storage.values import State
+from .call_names import call_name_v1, call_names, given_circuit
 from .pubs import Pub
 from .run import Run
 from .run_state import dump_run, job_changes, restore_run
 from .saved_call import KIND, dump_call
 
 _USER_LEVEL = 5  # from a warning about a restored run to the caller of the estimator
-
-
-def _names(pubs: list[Pub], options: AEQuOOptions, mode: Any, device: Device) -> tuple[str, str]:
-    """Return a name for what a call asks, the same in every process, and the name in 0.2.0.
-
-    They differ on a simulator, where that release gave one name to calls with different noise.
-    """
-    asked = wants_readout_mitigation(options)
-    mitigated = device.noise == "noisy" if asked is None else asked
-    circuits = [content_digest(pub.circuit) for pub in pubs]
-
-    def under(settings: str) -> str:
-        place = f"{device.name} {settings} {mitigated} {wants_extrapolation(options)}"
-        if wants_extrapolation(options) and options.resilience.zne.noise_factors != "auto":
-            place += f" {options.resilience.zne.noise_factors}"
-        return _name(circuits, pubs, options, place)
-
-    released = under(device.settings_digest())
-    simulator = simulator_digest(
-        mode, device.backend, options.execution.sampler_options, sampler_settings(options)
-    )
-    return released if simulator is None else under(simulator), released
-
-
-def _given(pub: Pub) -> QuantumCircuit:
-    return pub.circuit if pub.given is None else pub.given
-
-
-def _name_v1(pubs: list[Pub], options: AEQuOOptions, device: Device) -> str | None:
-    """Return the name that release 0.1.0 gave the call, which other calls may share."""
-    if wants_extrapolation(options):
-        return None
-    try:
-        circuits = [digest_v1(_given(pub)) for pub in pubs]
-    except (QiskitError, LookupError):  # that release failed here too
-        return None
-    return _name(circuits, pubs, options, device.name)
-
-
-def _name(circuits: list[str], pubs: list[Pub], options: AEQuOOptions, device: str) -> str:
-    settings = json.dumps(values.dump_options(options), sort_keys=True, default=np.ndarray.tolist)
-    digest = hashlib.sha256(f"{device} {settings}".encode())
-    contents = {}
-    for circuit, pub in zip(circuits, pubs, strict=True):
-        precision = np.array(pub.precision).tolist()
-        digest.update(f"{circuit} {pub.shape} {precision}{pub.refines}".encode())
-        for point in pub.points:
-            terms = point.terms
-            if terms not in contents:
-                rows = sorted(
-                    zip(terms.paulis().to_labels(), terms.coefficients.tolist(), strict=True)
-                )
-                checked = () if terms.symmetries is None else terms.symmetries.to_labels()
-                text = repr((rows, terms.offsets.tolist(), *checked))
-                contents[terms] = hashlib.sha256(text.encode()).digest()
-            digest.update(contents[terms] + repr((point.values, point.columns.tolist())).encode())
-    return digest.hexdigest()[:24]
 
 
 def _load_prepared(record: State | None, pub: Pub) -> Prepared | None:
@@ -226,8 +162,8 @@ class File:
         self._lock = None if named is None else _locked(named)
         folder = options.execution.checkpoint
         if folder is not None and named is None:
-            self._name, self._name_v2 = _names(pubs, options, mode, device)
-            self._name_v1 = _name_v1(pubs, options, device)
+            self._name, self._name_v2 = call_names(pubs, options, mode, device)
+            self._name_v1 = call_name_v1(pubs, options, device)
             self._path = claims.claim(folder, self._nth, earlier.path if earlier else None)
 
     @property
@@ -262,7 +198,7 @@ class File:
     def _ran_these_circuits(self, old: Path, saved: State) -> bool:
         """Return whether release 0.1.0 can have run this call's circuits for a file."""
         kept = [each and each.circuit for each in self._transpiled(old, saved)]
-        given = [_given(pub) for pub in self._pubs]
+        given = [given_circuit(pub) for pub in self._pubs]
         dt = getattr(self._device.target, "dt", None)
         if all(may_have_run_v1(*pair, dt) for pair in zip(given, kept, strict=True)):
             return True
