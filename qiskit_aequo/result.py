@@ -362,6 +362,16 @@ class Preview:
     jobs: int
     qpu_seconds: tuple[float, float]
 
+    def __str__(self) -> str:
+        (least, most), (fewest_gates, most_gates) = self.shots, self.two_qubit_gates
+        shortest, longest = self.qpu_seconds
+        return (
+            f"About {self.expected_shots:,} shots ({least:,} to {most:,}), in up to "
+            f"{_counted(self.jobs, 'job')} and {shortest:,.1f} to {longest:,.1f} QPU seconds.\n"
+            f"The first round has {_counted(self.circuits, 'circuit')}, with {fewest_gates} to "
+            f"{most_gates} two-qubit gates."
+        )
+
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
