@@ -156,14 +156,13 @@ def test_a_long_wait_far_beyond_the_stated_gate_errors(factors):
     assert_agrees(result, 1, at_most=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*too strong")
 def test_a_precision_that_the_extrapolation_misses_names_its_bias():
     circuit, observable = kicked_ising(12, kick=0.2, coupling=-0.9, width=4)
     options = {"default_precision": 0.02, "max_shots": 10_000}
-    with pytest.warns(UserWarning) as caught:
+    missed = "not reached, because of the bias that the extrapolation may leave.* only slowly"
+    with pytest.warns(UserWarning, match=missed):
         on_transmons(circuit, observable, Physics(gates=6), None, **options)
-    (missed,) = (str(each.message) for each in caught if "not reached" in str(each.message))
-    assert "bias that the extrapolation may leave" in missed
-    assert "do not help" not in missed
 
 
 def test_a_loose_precision_under_far_more_noise_than_stated():
