@@ -81,7 +81,8 @@ def depth(settings: Settings) -> str:
         "## Coverage",
         "These circuits were chosen before the method was tuned, which was done on others and on "
         "another device. The rows of 24 steps and of H4 are not blind: each showed a fault, which "
-        "was mended. The last column is 1 over the root mean square of error / `stds`.",
+        "was mended. Nor is the first table, on which other constants for the fit were tried and "
+        "rejected. The last column is 1 over the root mean square of error / `stds`.",
         table(
             ["family", "runs held", "coverage", "`stds` / RMSE"],
             [_family(*each) for each in families.items()],
