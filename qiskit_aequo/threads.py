@@ -1,4 +1,4 @@
-"""Keep BLAS to one thread while planning.
+"""What threads must agree on: one thread for BLAS while planning, and a fake backend's start.
 
 Planning factors many small matrices in turn with NumPy and SciPy, whose two thread pools then
 slow each other severalfold. One thread also makes a seed give the same result on any executor.
@@ -13,6 +13,10 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
+
+# Held during a fake backend's first run, in which it builds its noise model. Another thread would
+# meanwhile find it started, and without noise.
+STARTING_FAKE = threading.Lock()
 
 
 class _SharedLimit:

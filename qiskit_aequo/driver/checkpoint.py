@@ -46,15 +46,18 @@ def _load_prepared(record: State | None, pub: Pub) -> Prepared | None:
     return Prepared(circuit, places, transpiled=True)
 
 
-def _fixed_state(run: Run, fingerprint: str) -> State:
-    """Return the part of a file that does not change during a run."""
-    circuits = [
+def _dump_prepared(run: Run) -> list[State | None]:
+    return [
         {"circuit": values.dump_circuit(each.circuit), "places": each.places}
         if each.transpiled
         else None
         for each in run.prepared
     ]
-    return {"circuits": circuits, "fingerprint": fingerprint, "call": dump_call(run)}
+
+
+def _fixed_state(run: Run, fingerprint: str) -> State:
+    """Return the part of a file that does not change during a run."""
+    return {"circuits": _dump_prepared(run), "fingerprint": fingerprint, "call": dump_call(run)}
 
 
 def writer(run: Run, path: Path) -> Callable[[], None]:
@@ -73,11 +76,13 @@ def writer(run: Run, path: Path) -> Callable[[], None]:
             error.errno, f"The run cannot be saved in {path}: {error.strerror}"
         ) from error
     own = run.save.fingerprint if isinstance(run.save, _Saver) and run.path == path else ""
-    if (fixed := _fixed_state(run, own))["call"] is None:
+    if any(values.portable_circuit(pub.circuit) is None for pub in run.pubs):
         raise ValueError(
             "QPY cannot save a circuit of this run, so it cannot be detached. It goes on here."
         )
-    return lambda: archive.write(path, KIND, {**dump_run(run), **fixed})
+    _dump_prepared(run)  # which raises now, while the run can still go on
+    # The device is described only then: a fake backend may be building its noise model now.
+    return lambda: archive.write(path, KIND, {**dump_run(run), **_fixed_state(run, own)})
 
 
 class _Saver:

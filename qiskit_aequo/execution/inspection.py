@@ -16,6 +16,7 @@ from qiskit.transpiler import PassManager, Target
 from ..cache import Cache, Snapshot
 from ..circuits.digest import content_digest, target_digest
 from ..circuits.region import has_errors
+from ..threads import STARTING_FAKE
 from .runtime import is_runtime_mode, runtime_backend
 
 _FAKES = ("qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_provider.")
@@ -182,7 +183,7 @@ def _start_fake(backend: BackendV2) -> None:
     """
     for kind in type(backend).__mro__:
         if kind.__module__.startswith(_FAKES) and "run" in vars(kind):
-            with suppress(Exception):  # by then Aer refuses a job without circuits
+            with STARTING_FAKE, suppress(Exception):  # by then Aer refuses a job without circuits
                 vars(kind)["run"](backend, [], noise_model=None)
             return
 

@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.providers import JobTimeoutError
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime import Batch
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_aequo import AEQuOEstimator, InterruptedRunError
 from qiskit_aequo.execution import client
@@ -185,3 +189,37 @@ def test_the_process_exits_and_another_collects_its_job(tmp_path):
     result = AEQuOEstimator(service).resume(tmp_path / "run").result()[0]
     assert not service.submissions
     assert_agrees(result, np.cos(1), at_most=0.02)
+
+
+def slow_fake(monkeypatch):
+    """Return a fake backend, and an event that is set while it builds its noise model."""
+    backend, building = FakeManilaV2(), threading.Event()
+    add = NoiseModel.add_readout_error
+
+    def slowly(*arguments, **options):
+        if not building.is_set():
+            building.set()
+            time.sleep(1)
+        add(*arguments, **options)
+
+    monkeypatch.setattr(NoiseModel, "add_readout_error", slowly)
+    return backend, building
+
+
+def test_a_run_that_is_detached_while_its_fake_backend_starts(tmp_path, monkeypatch):
+    backend, building = slow_fake(monkeypatch)
+    job = AEQuOEstimator(backend, options=OPTIONS, seed=0).run([PUB])
+    assert building.wait(60)
+    job.detach(tmp_path / "run")
+    result = AEQuOEstimator(FakeManilaV2(), seed=0).resume(tmp_path / "run").result()[0]
+    assert result.data.evs == pytest.approx(1, abs=0.15)
+
+
+def test_a_second_job_on_a_fake_backend_that_is_starting_has_its_noise(monkeypatch):
+    backend, building = slow_fake(monkeypatch)
+    options = {"default_shots": 4000, "rounds": 1, "resilience_level": 0}
+    first, second = (AEQuOEstimator(backend, options=options, seed=seed) for seed in range(2))
+    job = first.run([(bell(), "ZZ")])
+    assert building.wait(60)
+    assert second.run([(bell(), "ZZ")]).result()[0].data.evs < 0.99
+    job.result()

@@ -19,7 +19,7 @@ from qiskit_aer.noise import NoiseModel
 
 from ...cache import Cache
 from ...circuits.delays import delays
-from ...threads import single_blas_thread
+from ...threads import STARTING_FAKE, single_blas_thread
 from ..aer_errors import CheckedBackend
 from ..aer_time import EXACT_METHODS, AerTime, active_qubits
 from ..pieces import LocalJob, run_in_pieces
@@ -81,7 +81,8 @@ class _Submitter:
             # A fake backend makes its noise model in its first run.
             circuit = QuantumCircuit(1, 1)
             circuit.measure(0, 0)
-            backend.run(circuit, shots=1, noise_model=None).result()
+            with STARTING_FAKE:
+                backend.run(circuit, shots=1, noise_model=None).result()
         model = backend.options.noise_model or NoiseModel()
         if noise is None or not noise.describes(model):
             noise = _noises[backend] = Noise(model)
