@@ -29,7 +29,7 @@ from .call_names import call_name_v1, call_names, given_circuit
 from .pubs import Pub
 from .run import Run
 from .run_state import dump_run, job_changes, restore_run
-from .saved_call import KIND, dump_call
+from .saved_call import KIND, dump_call, dump_device
 
 _USER_LEVEL = 5  # from a warning about a restored run to the caller of the estimator
 
@@ -46,18 +46,19 @@ def _load_prepared(record: State | None, pub: Pub) -> Prepared | None:
     return Prepared(circuit, places, transpiled=True)
 
 
-def _dump_prepared(run: Run) -> list[State | None]:
-    return [
+def _fixed_state(run: Run, fingerprint: str) -> State:
+    """Return the part of a file that does not change during a run, without its device."""
+    circuits = [
         {"circuit": values.dump_circuit(each.circuit), "places": each.places}
         if each.transpiled
         else None
         for each in run.prepared
     ]
+    return {"circuits": circuits, "fingerprint": fingerprint, "call": dump_call(run)}
 
 
-def _fixed_state(run: Run, fingerprint: str) -> State:
-    """Return the part of a file that does not change during a run."""
-    return {"circuits": _dump_prepared(run), "fingerprint": fingerprint, "call": dump_call(run)}
+def _with_device(fixed: State, run: Run) -> State:
+    return {**fixed, "call": fixed["call"] and {**fixed["call"], "device": dump_device(run)}}
 
 
 def writer(run: Run, path: Path) -> Callable[[], None]:
@@ -76,13 +77,12 @@ def writer(run: Run, path: Path) -> Callable[[], None]:
             error.errno, f"The run cannot be saved in {path}: {error.strerror}"
         ) from error
     own = run.save.fingerprint if isinstance(run.save, _Saver) and run.path == path else ""
-    if any(values.portable_circuit(pub.circuit) is None for pub in run.pubs):
+    if (fixed := _fixed_state(run, own))["call"] is None:
         raise ValueError(
             "QPY cannot save a circuit of this run, so it cannot be detached. It goes on here."
         )
-    _dump_prepared(run)  # which raises now, while the run can still go on
     # The device is described only then: a fake backend may be building its noise model now.
-    return lambda: archive.write(path, KIND, {**dump_run(run), **_fixed_state(run, own)})
+    return lambda: archive.write(path, KIND, {**dump_run(run), **_with_device(fixed, run)})
 
 
 class _Saver:
@@ -243,7 +243,7 @@ class File:
         # A named file may be one of a folder's too, and then stays that of the same call.
         name = (self._saved or {}).get("fingerprint", "") if self._named else self._name
         run.path, run.named = path, self._named
-        run.save = _Saver(run, path, _fixed_state(run, name))
+        run.save = _Saver(run, path, _with_device(_fixed_state(run, name), run))
         if saved is None or not all(task.loop.done for task in run.tasks):
             run.save(None)  # a folder that cannot be written fails here, before any shot
         elif saved.get("fingerprint") != name:

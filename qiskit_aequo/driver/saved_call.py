@@ -32,7 +32,7 @@ _OBJECTS = ("target", "checkpoint", "executor")  # of `execution`, which only a 
 
 
 def dump_call(run: Run) -> State | None:
-    """Return the PUBs, the options and the device, or ``None`` if QPY cannot hold a circuit."""
+    """Return the PUBs and the options, or ``None`` if QPY cannot hold a circuit."""
     circuits = [values.portable_circuit(pub.circuit) for pub in run.pubs]
     if any(circuit is None for circuit in circuits):
         return None
@@ -58,10 +58,14 @@ def dump_call(run: Run) -> State | None:
                 "points": points,
             }
         )
+    return {"pubs": pubs, "options": _dump_options(run.options)}
+
+
+def dump_device(run: Run) -> State:
+    """Return the ``device`` of a saved call."""
     # A real device is the same after a calibration, and a simulator not with another noise model.
     digest = run.identity().digest if run.device.simulator else ""
-    device = {"name": run.device.name, "digest": digest}
-    return {"pubs": pubs, "options": _dump_options(run.options), "device": device}
+    return {"name": run.device.name, "digest": digest}
 
 
 def _dump_options(options: AEQuOOptions) -> State:
