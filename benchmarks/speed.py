@@ -143,7 +143,7 @@ def _array(pub: tuple) -> list[float]:
 
 
 def _arrays(settings: Settings) -> Iterator[list]:
-    """Yield the medians of each case. Every draw is a new PUB, so no cache serves a later one."""
+    """Yield the medians of each case, over PUBs with other random terms or angles."""
     draws = [_array_pubs(settings, seed) for seed in range(1 if settings.quick else _ARRAY_DRAWS)]
     for name in draws[0]:
         found = np.array([_array(pubs[name]) for pubs in draws])
