@@ -24,7 +24,7 @@ from .stages.protocols import Effort
 
 # The core is the heaviest terms, which have covariances for all their pairs. From this many core
 # terms² x observables on, solving for the weights takes most of the time.
-_MUCH_WORK = 1e8
+_MUCH_WORK = 5e7
 # The covariances between terms with different X parts are then left out of a round, if neither its
 # objective nor its largest cost rises by more than this factor. A larger one saves time more often,
 # for more shots.

@@ -11,6 +11,7 @@ import scipy
 from ..graph.commutation import Clique
 from .layout import Layout
 from .pieces import pieces_of, triangle
+from .sparse import from_entries
 
 # The ridge is a/(N_j + 2) + r·C_jj/√(m_k + m₀), and the model counts as n of a clique's own shots.
 # Less ridge and a larger n exploit more cancellations, real or not.
@@ -57,6 +58,12 @@ class InverseCovariance:
     rows: np.ndarray
     columns: np.ndarray
     positions: np.ndarray
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """Return C_k⁻¹ times a matrix that has a row for each of the clique's terms."""
+        values = self.values / (1 + (self.rows == self.columns))
+        lower = from_entries(values, self.rows, self.columns, (len(columns),) * 2)
+        return (lower @ columns + lower.T @ columns).reshape(columns.shape)
 
 
 @dataclass(frozen=True, eq=False)

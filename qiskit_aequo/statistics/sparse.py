@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 MAX_DENSE = 4096  # up to so many entries, a sparse matrix takes longer to build than it saves
+_PLACES_PER_ENTRY = 4  # a larger matrix is dense too, if it has no more places than this
 
 
 def from_entries(
@@ -13,6 +14,6 @@ def from_entries(
 ) -> np.ndarray | scipy.sparse.coo_array:
     """Return the matrix with these entries. Values at the same place add up."""
     size = shape[0] * shape[1]
-    if size <= MAX_DENSE:
+    if size <= max(MAX_DENSE, _PLACES_PER_ENTRY * len(values)):
         return np.bincount(rows * shape[1] + columns, values, size).reshape(shape)
     return scipy.sparse.coo_array((values, (rows, columns)), shape=shape)

@@ -89,9 +89,10 @@ class Tallies:
             return
         if basis.gates:
             self.rotated += ((basis, samples),)
+        elif self.histogram is None:
+            self.histogram = samples
         else:
-            earlier = [] if self.histogram is None else [self.histogram]
-            self.histogram = Samples.merge([*earlier, samples])
+            self.histogram = Samples.merge([self.histogram, samples])
 
     def add(self, view: View, samples: Samples) -> None:
         """Count the shots of one basis."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from itertools import compress, pairwise
+from itertools import compress
 
 import numpy as np
 import scipy
@@ -12,7 +12,7 @@ import scipy
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from .model import CovarianceModel, InverseCovariance
-from .sparse import MAX_DENSE, from_entries
+from .sparse import MAX_DENSE
 
 
 class WeightSystem:
@@ -46,14 +46,6 @@ class WeightSystem:
         return self._inverses
 
     @cached_property
-    def _lengths(self) -> list[int]:
-        return [len(each.values) for each in self.inverses]
-
-    @cached_property
-    def _values(self) -> np.ndarray:
-        return np.concatenate([each.values for each in self.inverses])
-
-    @cached_property
     def _by_clique(self) -> np.ndarray | scipy.sparse.csr_array:
         shape = len(self.cliques), self.layout.square_size
         if shape[0] * shape[1] <= MAX_DENSE:
@@ -61,9 +53,10 @@ class WeightSystem:
             for row, each in zip(matrix, self.inverses, strict=True):
                 row[each.positions] = each.values
             return matrix
-        bounds = np.cumsum([0, *self._lengths], dtype=np.int32)
+        bounds = np.cumsum([0, *(len(each.values) for each in self.inverses)], dtype=np.int32)
+        values = np.concatenate([each.values for each in self.inverses])
         positions = np.concatenate([each.positions for each in self.inverses])
-        return scipy.sparse.csr_array((self._values, positions, bounds), shape=shape)
+        return scipy.sparse.csr_array((values, positions, bounds), shape=shape)
 
     @cached_property
     def _by_position(self) -> np.ndarray | scipy.sparse.csc_array:
@@ -97,12 +90,13 @@ class WeightSystem:
 
     def _solve(self, psi: np.ndarray, factor: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         core = len(factor)
-        y = np.empty(coefficients.shape)
+        y = np.array(coefficients, float, order="C")
         if coefficients.shape[1] == 1:
             solve = partial(scipy.linalg.blas.dtrsv, factor, lower=True)
-            y[:core, 0] = solve(solve(coefficients[:core, 0]), trans=True)
-        else:
-            y[:core] = scipy.linalg.lapack.dpotrs(factor, coefficients[:core], lower=True)[0]
+            y[:core, 0] = solve(solve(y[:core, 0]), trans=True)
+        else:  # yᵀ is in Fortran order, so solving from the right works in place
+            solve = partial(scipy.linalg.blas.dtrsm, 1.0, factor, side=1, lower=True, overwrite_b=1)
+            y[:core] = solve(solve(y[:core].T, trans_a=True)).T
         for terms, positions in self.layout.small_blocks:
             upper = psi[positions]
             blocks = upper + np.triu(upper, 1).transpose(0, 2, 1)
@@ -127,13 +121,5 @@ class WeightSystem:
 
     def weights(self, y: np.ndarray) -> list[np.ndarray]:
         """Return each clique's w_k, its terms x observables."""
-        starts, terms = self.members.starts.astype(np.int32), self.members.terms.astype(np.int32)
-        shift = np.repeat(starts, self._lengths)
-        rows = np.concatenate([each.rows for each in self.inverses]) + shift
-        columns = np.concatenate([each.columns for each in self.inverses]) + shift
-        values, shape = self._values / (1 + (rows == columns)), (len(terms), len(y))
-        # The matrices C_k⁻¹ E_k, one above another: first their triangles, then the mirror images.
-        weights = from_entries(values, rows, terms.take(columns), shape) @ y
-        weights += from_entries(values, columns, terms.take(rows), shape) @ y
-        weights = weights.reshape(len(terms), -1)
-        return [weights[a:b] for a, b in pairwise([*starts.tolist(), len(terms)])]
+        pairs = zip(self.cliques, self.inverses, strict=True)
+        return [inverse.times(y[clique.terms]) for clique, inverse in pairs]
