@@ -47,7 +47,11 @@ class Learner:
         return {**vars(self), "_tallies": None, "_total": None, "scatters": {}, "_counted": 0}
 
     def tallies(self) -> Tallies:
-        """Return the tallies of the shots that pass the symmetries, with the prior's added."""
+        """Return the tallies of the shots, with the prior's added.
+
+        Shots that fail a symmetry check are left out, since they add no variance. Those of a folded
+        circuit do add some, because an extrapolation checks only partly, so they all count.
+        """
         layout, ledger = self.compiled.layout, self.ledger
         if self._total is not None and self._counted == len(ledger.cliques):
             return self._total
@@ -55,8 +59,9 @@ class Learner:
             self._tallies = Tallies.empty(layout)
         for index in range(self._counted, len(ledger.cliques)):
             clique, reading = ledger.cliques[index], ledger.readings[index]
-            basis = reading.source.basis
-            samples = passing(ledger.terms, basis, reading.samples)
+            basis, samples = reading.source.basis, reading.samples.pooled
+            if reading.source.factors == (None,):
+                samples = passing(ledger.terms, basis, samples)
             if not len(samples.counts):
                 continue
             samples = samples.thinned(MAX_OUTCOMES, seed=index)

@@ -1,6 +1,7 @@
 """Symmetry checks, against the projected density matrix."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +21,10 @@ from qiskit_aequo import (
     load_result,
     save_result,
 )
+from qiskit_aequo.mitigation.extrapolation.decays import FactorMeans, fit_decays
+from qiskit_aequo.mitigation.extrapolation.reference import Reference
 from qiskit_aequo.problems import molecule
+from qiskit_aequo.record.profile import NoiseProfile
 from tests.cloud import Cloud
 from tests.service import Service
 from tests.storage.released import finish
@@ -148,6 +152,38 @@ def test_level_2_gives_little_weight_to_a_parity_that_the_highest_factor_erases(
     plain = estimate(circuit, "IIIIIZ", **options)
     result = estimate(circuit, "IIIIIZ", symmetries=["ZZZZZZ"], **options)
     assert_agrees(result, np.cos(0.5), at_most=1.3 * plain.data.stds)
+
+
+def test_level_2_plans_for_the_variance_of_the_shots_that_fail():
+    """Each error that flips ZIIZ fails the check, which is too damped to be of use."""
+    model = NoiseModel(["rz", "sx", "x", "cz"])
+    model.add_quantum_error(pauli_error([("IX", 0.01), ("II", 0.99)]), "cz", [0, 1])
+    model.add_quantum_error(pauli_error([("XI", 0.03), ("II", 0.97)]), "cz", [1, 2])
+    circuit = QuantumCircuit(4)
+    for _ in range(12):
+        circuit.cz([0, 1], [1, 2])
+    observable = SparsePauliOp(["ZIIZ", "XIII"])
+    options = {"resilience_level": 2, "default_shots": 50_000, "rounds": 2}
+    options["mode"] = AerSimulator(noise_model=model)
+    plain = estimate(circuit, observable, **options)
+    result = estimate(circuit, observable, symmetries=["IZIZ"], **options)
+    assert_agrees(result, 1, at_most=1.2 * plain.data.stds)
+
+
+def test_products_with_symmetries_do_not_shift_the_decays_of_the_terms():
+    """Here they decay three times as fast for their exposures, and every fit is noisy."""
+    factors, rates = np.array([1.0, 3.0]), np.repeat([0.2, 0.6], 6)
+    means = 0.5 * np.exp(-np.outer(factors, rates))
+
+    def fitted(count):
+        shots = np.full((2, count), 300.0)
+        data = FactorMeans(factors, means[:, :count], shots, shots, shots)
+        terms = SimpleNamespace(sizes=np.ones(count))
+        profile = NoiseProfile(4, None, (), np.full(count, 0.4), True, 1, [[0, 1]], [0.4])
+        return fit_decays([data], terms, profile, Reference(lost=np.array([])), 6).rates
+
+    assert fitted(12)[:6] == pytest.approx(fitted(6))
+    assert fitted(12)[6:] == pytest.approx(0.6, rel=0.15)
 
 
 def test_level_2_on_a_molecule_has_a_narrower_error_bar():

@@ -143,9 +143,13 @@ class Decays:
 
 
 def fit_decays(
-    rounds: list[FactorMeans], terms: Terms, profile: NoiseProfile, reference: Reference
+    rounds: list[FactorMeans], terms: Terms, profile: NoiseProfile, reference: Reference, plain: int
 ) -> Decays:
-    """Return each term's own decay, shrunk towards the common one the noisier its fit is."""
+    """Return each term's own decay, shrunk towards the common one the noisier its fit is.
+
+    The terms after the first ``plain`` are products with symmetries. Their rates stand in another
+    ratio to their exposures, so they have a common decay of their own.
+    """
     if reference.excesses is not None:
         profile = replace(profile, exposures=profile.exposures_with(terms, reference.excesses))
     profile = replace(profile, exposures=np.maximum(profile.exposures, _LEAST_EXPOSURE))
@@ -156,21 +160,24 @@ def fit_decays(
     doubt = _STATED_DOUBT if profile.stated else _GUESSED_DOUBT
     log_prior = -(_DEGREES + 1) / 2 * np.log1p(((_CENTRES - centre) / doubt) ** 2 / _DEGREES)
     rates, drifts = np.empty(len(exposures)), [1.0] * len(rounds)
+    kinds = (np.arange(len(exposures)) >= plain).astype(int)
     fitted = [each.blurred(exposures * np.exp(centre)) for each in rounds]
     for _ in range(2 if len(rounds) > 1 else 1):
         misfit = np.zeros(grid.shape)
         for each, drift in zip(fitted, drifts, strict=True):
             misfit += each.misfit(grid * drift, heavy, spread)
         likelihood = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
-        population = _population(likelihood, log_prior)
-        posterior = likelihood * population
+        populations = np.array(
+            [_population(likelihood[kinds[heavy] == kind], log_prior) for kind in np.unique(kinds)]
+        )
+        posterior = likelihood * populations[kinds[heavy]]
         posterior /= posterior.sum(axis=1, keepdims=True)
-        typical = exposures * np.exp(population @ _GRID)
+        typical = exposures * np.exp(populations @ _GRID)[kinds]
         rates[:], rates[heavy] = typical, np.exp(posterior @ _GRID) * exposures[heavy]
         if len(rounds) > 1:
             drifts = [_drift(each, rates[heavy], heavy, spread) for each in rounds]
 
-    variances = typical**2 * (population @ (_GRID - population @ _GRID) ** 2)
+    variances = typical**2 * (populations @ _GRID**2 - (populations @ _GRID) ** 2)[kinds]
     variances[heavy] = rates[heavy] ** 2 * (posterior @ _GRID**2 - (posterior @ _GRID) ** 2)
     rates, hidden = _with_lost_signals(rounds, rates, terms, profile, reference)
     overlap, norm, shots, power = np.zeros((4, len(rates)))

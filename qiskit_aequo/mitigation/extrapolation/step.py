@@ -70,7 +70,8 @@ class ZeroNoiseExtrapolation(Step):
         rounds = [self._factor_means(own) for own in by_round]
         self._reference = Reference.of(data.record, self.profile, data.terms.width)
         self._terms = data.plain.terms if isinstance(data, Strings) else data.terms
-        self._decays = decays = fit_decays(rounds, data.terms, self.profile, self._reference)
+        decays = fit_decays(rounds, data.terms, self.profile, self._reference, len(self._terms))
+        self._decays = decays
         # For each round: its factors, and the scales and y as terms x factors.
         self._factors = [each.factors.tolist() for each in rounds]
         self._scales = [
