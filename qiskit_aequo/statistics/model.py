@@ -63,7 +63,7 @@ class InverseCovariance:
         """Return C_k⁻¹ times a matrix that has a row for each of the clique's terms."""
         values = self.values / (1 + (self.rows == self.columns))
         lower = from_entries(values, self.rows, self.columns, (len(columns),) * 2)
-        return (lower @ columns + lower.T @ columns).reshape(columns.shape)
+        return lower @ columns + lower.T @ columns
 
 
 @dataclass(frozen=True, eq=False)

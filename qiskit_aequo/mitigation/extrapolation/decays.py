@@ -161,15 +161,14 @@ def fit_decays(
     log_prior = -(_DEGREES + 1) / 2 * np.log1p(((_CENTRES - centre) / doubt) ** 2 / _DEGREES)
     rates, drifts = np.empty(len(exposures)), [1.0] * len(rounds)
     kinds = (np.arange(len(exposures)) >= plain).astype(int)
+    of_kind = [kinds[heavy] == kind for kind in range(kinds.max() + 1)]
     fitted = [each.blurred(exposures * np.exp(centre)) for each in rounds]
     for _ in range(2 if len(rounds) > 1 else 1):
         misfit = np.zeros(grid.shape)
         for each, drift in zip(fitted, drifts, strict=True):
             misfit += each.misfit(grid * drift, heavy, spread)
         likelihood = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
-        populations = np.array(
-            [_population(likelihood[kinds[heavy] == kind], log_prior) for kind in np.unique(kinds)]
-        )
+        populations = np.array([_population(likelihood[own], log_prior) for own in of_kind])
         posterior = likelihood * populations[kinds[heavy]]
         posterior /= posterior.sum(axis=1, keepdims=True)
         typical = exposures * np.exp(populations @ _GRID)[kinds]
