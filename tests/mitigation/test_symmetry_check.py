@@ -178,7 +178,8 @@ def test_products_with_symmetries_do_not_shift_the_decays_of_the_terms():
     def fitted(count):
         shots = np.full((2, count), 300.0)
         data = FactorMeans(factors, means[:, :count], shots, shots, shots)
-        terms = SimpleNamespace(sizes=np.ones(count))
+        pairs = np.ones((count, 2), bool)
+        terms = SimpleNamespace(sizes=np.ones(count), x=pairs, z=pairs)
         profile = NoiseProfile(4, None, (), np.full(count, 0.4), True, 1, [[0, 1]], [0.4])
         return fit_decays([data], terms, profile, Reference(lost=np.array([])), 6).rates
 

@@ -57,7 +57,7 @@ class CheckedDecays(Decays):
         places = np.arange(len(strings.rates)).reshape(size, -1)
         products, group = tuple(map(strings.take, places[:, :-1])), strings.take(places[:, -1])
         doubts = np.sqrt(group.magnitudes**2 - group.means**2 + group.variances) + group.hidden
-        lacking = (1 - group.means > _SHORTFALL * doubts + group.rates * strings.spread)[1:].any()
+        lacking = (1 - group.means > _SHORTFALL * doubts + group.rates * group.spreads)[1:].any()
         mixtures = np.exp(-np.outer([0] if lacking else _MIXING_FACTORS, group.rates))
         mixtures /= mixtures.sum(axis=1, keepdims=True)
         trials = (np.tile(mixture, (len(products[0].rates), 1)) for mixture in mixtures)
@@ -82,6 +82,7 @@ class CheckedDecays(Decays):
             rates=rates,
             variances=(mixture * doubts).sum(axis=1) ** 2 + (mixture @ group.variances**0.5) ** 2,
             path_rates=plain.path_rates + rates - plain.rates,
+            spreads=plain.spreads,
             means=means,
             magnitudes=np.minimum(np.sqrt(means**2 + plain.magnitudes**2 - plain.means**2), 1),
             signals=plain.signals,

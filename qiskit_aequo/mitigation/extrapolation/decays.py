@@ -29,11 +29,15 @@ _OUTLIERS, _OUTLIER_WIDTH = 0.05, 1.5
 _STATED_DOUBT, _GUESSED_DOUBT = 0.6, 1.5
 _DEGREES = 3  # of that prior's t-distribution, whose tails let a few shots overrule it
 _DRIFTS, _DRIFT_DOUBT = np.exp(np.arange(-1, 1.01, 0.02)), 0.25  # of all decays, between rounds
-# The spread s that the fit assumes, and the number of ``layers.branchings`` from which a circuit
-# gets all of it. Gains and error bars allow for other spreads, so this is only their central value.
-_SPREAD, _FULL_BRANCHINGS = 0.03, 8
+# The spread s that the fit assumes for a term on one qubit and for a longer one, whose paths differ
+# less in their relative rates. It grows with ``layers.branchings``, up to the third number. These
+# are medians of exact decays (docs/results/decays.md). Gains and error bars allow for others.
+_SINGLE_SPREAD, _LONGER_SPREAD, _SPREAD_BRANCHINGS = 0.045, 0.015, 16
+_FULL_BRANCHINGS = 8  # from so many on, a circuit counts as far from a Clifford one
 _UNKNOWN_MEAN, _USUAL_SIGNAL = 0.7, 0.9  # priors: a mean's size, and the measurement's damping
-_BLUR = 0.05  # model error, relative to what a mean of 1 loses; more shrinks the rates more
+# Model errors, relative to what a mean of 1 loses: the slope that cancelling paths add to a mean of
+# 0, and what is left at each factor. Larger ones draw the rates more towards the common one.
+_CANCELLED_SLOPE, _BLUR = 0.07, 0.02
 _FITTED_TERMS = 2048  # the lighter ones take the common decay, which bounds the time
 _LARGEST_MEAN = 1.1  # a mean is at most 1, give or take its calibration
 STRONG_DECAY = 0.7  # with this rate, the factor 3 keeps an eighth of the signal
@@ -42,10 +46,10 @@ _UNSEEN_EXCESS = 0.5  # an unobserved rate may be too low by this times (rate - 
 _MAX_EXPONENT = 12.0  # no outcome is scaled up by more than e^this
 
 
-def _curves(exponents: np.ndarray, spread: float) -> np.ndarray:
+def _curves(exponents: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
     """Return g for each a·λ."""
-    bent = np.log1p(spread * exponents) / spread if spread else exponents
-    return np.exp(-np.minimum(bent, _MAX_EXPONENT))
+    spreads = np.maximum(spreads, 1e-100)  # which gives the limit e^(-aλ)
+    return np.exp(-np.minimum(np.log1p(spreads * exponents) / spreads, _MAX_EXPONENT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,23 +71,42 @@ class FactorMeans:
     power: np.ndarray
 
     def blurred(self, rates: np.ndarray) -> FactorMeans:
-        """Return these means with a model error added to their variances, for about ``rates``.
-
-        A small mean may be a difference of Pauli paths that decay unequally. Without the model
-        error, enough shots would fit it with an arbitrary rate.
-        """
+        """Return these means with a model error added to their variances, for about ``rates``."""
         exponents = self.factors[:, None] * rates
         blur = _BLUR * exponents * np.exp(-exponents)
         return replace(self, precisions=self.precisions / (1 + self.precisions * blur**2))
 
-    def misfit(self, decays: np.ndarray, terms: np.ndarray, spread: float) -> np.ndarray:
-        """Return χ² at the best μ, up to a constant, for ``decays`` as terms x candidate rates."""
-        curves = _curves(self.factors[:, None, None] * decays, spread)
-        precisions = self.precisions[:, terms, None]
-        overlap = (precisions * self.means[:, terms, None] * curves).sum(axis=0)
-        norm = (precisions * curves**2).sum(axis=0)
-        best = np.clip(overlap / (norm + 1e-300), -_LARGEST_MEAN, _LARGEST_MEAN)
-        return best * (best * norm - 2 * overlap)
+
+def _misfit(
+    rounds: list[FactorMeans],
+    drifts: list[float],
+    rates: np.ndarray,
+    terms: np.ndarray,
+    spreads: np.ndarray,
+) -> np.ndarray:
+    """Return -2 log likelihood up to a constant, for ``rates`` as ``terms`` x candidates.
+
+    A mean that is not ±1 may be a difference of Pauli paths that decay unequally. To first order it
+    is then g(λ) (μ + δ a λ), and its slope tells little about the rate a of its paths. So each
+    round gets its best μ, and δ is integrated out, as one normal variable for all rounds.
+    """
+    misfit, signal, weight, slope_overlap, slope_norm = np.zeros((5, *rates.shape))
+    for data, drift in zip(rounds, drifts, strict=True):
+        exponents = drift * data.factors[:, None, None] * rates
+        curves = _curves(exponents, spreads[terms, None])
+        weighted, means = data.precisions[:, terms, None] * curves, data.means[:, terms, None]
+        overlap, norm = (weighted * means).sum(axis=0), (weighted * curves).sum(axis=0) + 1e-300
+        best = np.clip(overlap / norm, -_LARGEST_MEAN, _LARGEST_MEAN)
+        misfit += best * (best * norm - 2 * overlap)
+        signal += overlap
+        weight += norm
+        # Only the part of δ's shape counts that no change of μ can mimic.
+        exponents -= (weighted * curves * exponents).sum(axis=0) / norm
+        slope_overlap += (weighted * exponents * means).sum(axis=0)
+        slope_norm += (weighted * curves * exponents**2).sum(axis=0)
+    prior = _CANCELLED_SLOPE**2 * (1 - np.clip(signal / (weight + 1e-300), -1, 1) ** 2)
+    explained = prior * slope_overlap**2 / (1 + prior * slope_norm)
+    return misfit - explained + np.log1p(prior * slope_norm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +117,7 @@ class Decays:
         rates: Each term's a.
         variances: Those of the rates.
         path_rates: About the rate of each term's Pauli paths. It exceeds a where they cancel.
+        spreads: Each term's s.
         means: Each term's μ.
         magnitudes: Its root mean square, given the error of the fit.
         signals: The squared factor by which the measurement damps each term.
@@ -106,6 +130,7 @@ class Decays:
     rates: np.ndarray
     variances: np.ndarray
     path_rates: np.ndarray
+    spreads: np.ndarray
     means: np.ndarray
     magnitudes: np.ndarray
     signals: np.ndarray
@@ -113,11 +138,6 @@ class Decays:
     drifts: tuple[float, ...]
     branching: float
     blocks: int
-
-    @property
-    def spread(self) -> float:
-        """The s of the fit."""
-        return _SPREAD * self.branching
 
     def take(self, terms: np.ndarray) -> Self:
         """Return the decays of some terms."""
@@ -130,7 +150,7 @@ class Decays:
 
     def curves(self, factors: np.ndarray, drift: float = 1) -> np.ndarray:
         """Return g(λ), terms x factors."""
-        return _curves(drift * self.rates[:, None] * factors, self.spread)
+        return _curves(drift * self.rates[:, None] * factors, self.spreads[:, None])
 
     def damping(self, factors: np.ndarray, drift: float = 1) -> np.ndarray:
         """Return the factor by which the circuit and the measurement together damp each mean."""
@@ -154,8 +174,9 @@ def fit_decays(
         profile = replace(profile, exposures=profile.exposures_with(terms, reference.excesses))
     profile = replace(profile, exposures=np.maximum(profile.exposures, _LEAST_EXPOSURE))
     exposures, heavy = profile.exposures, np.argsort(-terms.sizes, kind="stable")[:_FITTED_TERMS]
-    branching = min(profile.branchings / _FULL_BRANCHINGS, 1) ** 0.5
-    grid, spread = exposures[heavy, None] * np.exp(_GRID), _SPREAD * branching
+    spreads = np.where((terms.x | terms.z).sum(axis=1) == 1, _SINGLE_SPREAD, _LONGER_SPREAD)
+    spreads *= min(profile.branchings / _SPREAD_BRANCHINGS, 1)
+    grid = exposures[heavy, None] * np.exp(_GRID)
     centre = min(np.log(max(reference.typical_scale, 1)), _GRID[-1])
     doubt = _STATED_DOUBT if profile.stated else _GUESSED_DOUBT
     log_prior = -(_DEGREES + 1) / 2 * np.log1p(((_CENTRES - centre) / doubt) ** 2 / _DEGREES)
@@ -164,9 +185,7 @@ def fit_decays(
     of_kind = [kinds[heavy] == kind for kind in range(kinds.max() + 1)]
     fitted = [each.blurred(exposures * np.exp(centre)) for each in rounds]
     for _ in range(2 if len(rounds) > 1 else 1):
-        misfit = np.zeros(grid.shape)
-        for each, drift in zip(fitted, drifts, strict=True):
-            misfit += each.misfit(grid * drift, heavy, spread)
+        misfit = _misfit(fitted, drifts, grid, heavy, spreads)
         likelihood = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
         populations = np.array([_population(likelihood[own], log_prior) for own in of_kind])
         posterior = likelihood * populations[kinds[heavy]]
@@ -174,14 +193,14 @@ def fit_decays(
         typical = exposures * np.exp(populations @ _GRID)[kinds]
         rates[:], rates[heavy] = typical, np.exp(posterior @ _GRID) * exposures[heavy]
         if len(rounds) > 1:
-            drifts = [_drift(each, rates[heavy], heavy, spread) for each in rounds]
+            drifts = [_drift(each, rates[heavy], heavy, spreads) for each in rounds]
 
     variances = typical**2 * (populations @ _GRID**2 - (populations @ _GRID) ** 2)[kinds]
     variances[heavy] = rates[heavy] ** 2 * (posterior @ _GRID**2 - (posterior @ _GRID) ** 2)
     rates, hidden = _with_lost_signals(rounds, rates, terms, profile, reference)
     overlap, norm, shots, power = np.zeros((4, len(rates)))
     for each, drift in zip(rounds, drifts, strict=True):
-        curves = _curves(each.factors[:, None] * rates * drift, spread)
+        curves = _curves(each.factors[:, None] * rates * drift, spreads)
         overlap += (each.precisions * each.means * curves).sum(axis=0)
         norm += (each.precisions * curves**2).sum(axis=0)
         shots, power = shots + each.shots.sum(axis=0), power + each.power.sum(axis=0)
@@ -196,12 +215,13 @@ def fit_decays(
         rates,
         np.maximum(variances, 0),
         np.max([rates, typical, least_scale * exposures], axis=0),
+        spreads,
         means,
         np.minimum(np.sqrt(means**2 + 1 / norm), 1),
         (power + _USUAL_SIGNAL**2) / (shots + 1),
         hidden,
         tuple(drifts),
-        branching,
+        min(profile.branchings / _FULL_BRANCHINGS, 1) ** 0.5,
         max(profile.blocks, 1),
     )
 
@@ -262,8 +282,8 @@ def _population(likelihood: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
     return population / population.sum()
 
 
-def _drift(data: FactorMeans, rates: np.ndarray, terms: np.ndarray, spread: float) -> float:
-    misfit = data.misfit(rates[:, None] * _DRIFTS, terms, spread).sum(axis=0)
+def _drift(data: FactorMeans, rates: np.ndarray, terms: np.ndarray, spreads: np.ndarray) -> float:
+    misfit = _misfit([data], [1], rates[:, None] * _DRIFTS, terms, spreads).sum(axis=0)
     misfit += (np.log(_DRIFTS) / _DRIFT_DOUBT) ** 2
     weights = np.exp((misfit.min() - misfit) / 2)
     return float(weights @ _DRIFTS / weights.sum())

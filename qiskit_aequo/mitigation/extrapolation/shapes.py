@@ -51,7 +51,7 @@ _TAIL_POWERS = np.array([[0], [1], [1.5], [0]])  # each b_p² grows as the multi
 
 def shapes(decays: Decays, factors: np.ndarray, drift: float = 1) -> np.ndarray:
     """Return the D_p at some factors, along the first axis."""
-    damping = 1 + decays.spread * drift * decays.rates[:, None] * factors
+    damping = 1 + drift * (decays.spreads * decays.rates)[:, None] * factors
     # More blocks make the templates' noise more alike. With one block, each template runs at one of
     # the two odd factors around λ.
     folded, mixing = (factors - 1) / 2 % 1, (1 + 1 / decays.blocks) / decays.blocks
