@@ -15,18 +15,12 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import curve_fit
 
 from benchmarks.common import table
-from qiskit_aequo.analysis.analysis import Analysis
-from qiskit_aequo.circuits.basis import Basis
-from qiskit_aequo.circuits.settings import READOUT
-from qiskit_aequo.graph.bits import pack
+from benchmarks.fits import MANY, extrapolated
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.record.profile import NoiseProfile
-from qiskit_aequo.record.readings import Readings, read
-from qiskit_aequo.record.shots import BasisShots, CalibrationShots, Epoch, Record
-from qiskit_aequo.statistics.samples import Samples
 
 FACTORS = (1, 1.2, 1.6)
-_GUESSED_DECAY, _MANY = 0.3, 10**9
+_GUESSED_DECAY = 0.3
 
 
 def our_fit(
@@ -34,28 +28,19 @@ def our_fit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the values and ``stds`` of one circuit's observables, given each at the factors.
 
-    Each becomes a Z on a qubit of its own, with as many shots as give its error. The analysis knows
-    only whether the circuit is a Clifford one, as the estimator would. It has no reference circuit.
+    The Clifford circuits have single Zs, and each other one has one long string. Each gets as many
+    shots as give its error. The analysis knows only that much of the circuit.
     """
     count = len(means)
-    terms = Terms.from_observables(
-        [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], count) for qubit in range(count)]
-    )
-    shots, masks = np.rint((1 - means**2) / errors**2), pack(terms.z)
-    ones, zero, bases = np.rint(shots * (1 - means) / 2), 0 * masks[:1], []
-    for term, column in enumerate(terms.coefficients.argmax(axis=1)):
-        counts = np.column_stack([shots[column] - ones[column], ones[column]]).astype(int)
-        samples = tuple(Samples(np.vstack([zero, masks[term]]), own) for own in counts)
-        bases.append(BasisShots(0, Basis(count, ()), FACTORS, samples))
+    labels = ["Z" + "I" * qubit for qubit in range(count)] if clifford else ["ZZ"]
+    terms = Terms.from_observables([SparsePauliOp(label.rjust(count, "I")) for label in labels])
+    order, shots = terms.coefficients.argmax(axis=1), np.rint((1 - means**2) / errors**2)
     no_gates = np.zeros((0, 2), int), np.zeros(0)
     exposures = np.full(count, _GUESSED_DECAY)
-    profile = NoiseProfile(count, None, (), exposures, False, 0, *no_gates, blocks=_MANY)
+    profile = NoiseProfile(terms.width, None, (), exposures, False, 0, *no_gates, blocks=MANY)
     profile = replace(profile, branchings=0) if clifford else profile
-    perfect = Epoch((CalibrationShots(READOUT, Samples(zero, np.array([_MANY]))),))
-    record = Record(2, profile, tuple(bases), (perfect,), (0,))
-    readings = (read(b, np.array([t]), masks[[t]], np.ones(1)) for t, b in enumerate(bases))
-    found = Analysis(Readings(record, terms, tuple(readings))).estimate(terms.coefficients[:, None])
-    return found.values, np.sqrt(found.variances)
+    flips = np.rint(shots * (1 - means) / 2)
+    return extrapolated(terms, profile, FACTORS, shots[order], flips[order])
 
 
 def exponential_fit(means: np.ndarray, errors: np.ndarray) -> tuple[float, float]:

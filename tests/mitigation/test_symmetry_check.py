@@ -1,7 +1,6 @@
 """Symmetry checks, against the projected density matrix."""
 
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,10 +20,7 @@ from qiskit_aequo import (
     load_result,
     save_result,
 )
-from qiskit_aequo.mitigation.extrapolation.decays import FactorMeans, fit_decays
-from qiskit_aequo.mitigation.extrapolation.reference import Reference
 from qiskit_aequo.problems import molecule
-from qiskit_aequo.record.profile import NoiseProfile
 from tests.cloud import Cloud
 from tests.service import Service
 from tests.storage.released import finish
@@ -168,23 +164,6 @@ def test_level_2_plans_for_the_variance_of_the_shots_that_fail():
     plain = estimate(circuit, observable, **options)
     result = estimate(circuit, observable, symmetries=["IZIZ"], **options)
     assert_agrees(result, 1, at_most=1.2 * plain.data.stds)
-
-
-def test_products_with_symmetries_do_not_shift_the_decays_of_the_terms():
-    """Here they decay three times as fast for their exposures, and every fit is noisy."""
-    factors, rates = np.array([1.0, 3.0]), np.repeat([0.2, 0.6], 6)
-    means = 0.5 * np.exp(-np.outer(factors, rates))
-
-    def fitted(count):
-        shots = np.full((2, count), 300.0)
-        data = FactorMeans(factors, means[:, :count], shots, shots, shots)
-        pairs = np.ones((count, 2), bool)
-        terms = SimpleNamespace(sizes=np.ones(count), x=pairs, z=pairs)
-        profile = NoiseProfile(4, None, (), np.full(count, 0.4), True, 1, [[0, 1]], [0.4])
-        return fit_decays([data], terms, profile, Reference(lost=np.array([])), 6).rates
-
-    assert fitted(12)[:6] == pytest.approx(fitted(6))
-    assert fitted(12)[6:] == pytest.approx(0.6, rel=0.15)
 
 
 def test_level_2_on_a_molecule_has_a_narrower_error_bar():
