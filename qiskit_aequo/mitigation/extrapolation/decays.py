@@ -29,9 +29,10 @@ _OUTLIERS, _OUTLIER_WIDTH = 0.05, 1.5
 _STATED_DOUBT, _GUESSED_DOUBT = 0.6, 1.5
 _DEGREES = 3  # of that prior's t-distribution, whose tails let a few shots overrule it
 _DRIFTS, _DRIFT_DOUBT = np.exp(np.arange(-1, 1.01, 0.02)), 0.25  # of all decays, between rounds
-# The spread s that the fit assumes for a term on one qubit and for a longer one, whose paths differ
-# less in their relative rates. It grows with ``layers.branchings``, up to the third number. These
-# are medians of exact decays (docs/results/decays.md). Gains and error bars allow for others.
+# The spread s that the fit assumes for a term on one qubit and for a longer one. It grows with
+# ``layers.branchings``, up to the third number. Exact spreads scatter by more than these differ
+# (docs/results/decays.md), so gains and error bars allow for others. Larger values favour kicked
+# Ising chains and QAOA, and smaller ones circuits of exchange gates.
 _SINGLE_SPREAD, _LONGER_SPREAD, _SPREAD_BRANCHINGS = 0.045, 0.015, 16
 _FULL_BRANCHINGS = 8  # from so many on, a circuit counts as far from a Clifford one
 _UNKNOWN_MEAN, _USUAL_SIGNAL = 0.7, 0.9  # priors: a mean's size, and the measurement's damping
