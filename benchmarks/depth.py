@@ -70,7 +70,9 @@ def depth(settings: Settings) -> str:
         "real client, on the best line of a simulated Fez with idle noise, crosstalk, leakage, "
         "coherent errors and imperfect starts (`benchmarks/transmons`). They get equal shots, "
         f"calibrations included. Each cell has the RMSE of {_RUNS} runs, and in brackets the runs "
-        "in which ±1.96 `stds` holds the truth. The ratio is to the better of Runtime's two.",
+        "in which ±1.96 `stds` holds the truth. The ratio is to the better of Runtime's two. "
+        "For fractional factors its client folds random gates and takes no seed, so that column "
+        "changes by about its standard error from one run of this page to the next.",
         table(
             ["", "CZs", "shots", "signal left", *peers, "ours", "ours / Runtime"],
             [
@@ -81,8 +83,8 @@ def depth(settings: Settings) -> str:
         "## Coverage",
         "These circuits were chosen before the method was tuned, which was done on others and on "
         "another device. The rows of 24 steps and of H4 are not blind: each showed a fault, which "
-        "was mended. Nor is the first table, on which other constants for the fit were tried and "
-        "rejected. The last column is 1 over the root mean square of error / `stds`.",
+        "was mended. Nor are QAOA and the first table, which were in view when the fit's constants "
+        "were chosen. The last column is 1 over the root mean square of error / `stds`.",
         table(
             ["family", "runs held", "coverage", "`stds` / RMSE"],
             [_family(*each) for each in families.items()],
