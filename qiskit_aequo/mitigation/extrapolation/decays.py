@@ -88,8 +88,8 @@ def _misfit(
     """Return -2 log likelihood up to a constant, for ``rates`` as ``terms`` x candidates.
 
     A mean that is not ±1 may be a difference of Pauli paths that decay unequally. To first order it
-    is then g(λ) (μ + δ a λ), and its slope tells little about the rate a of its paths. So each
-    round gets its best μ, and δ is integrated out, as one normal variable for all rounds.
+    is then g(λ) (μ + κ a λ), and its slope tells little about the rate a of its paths. So each
+    round gets its best μ, and κ is integrated out, as one normal variable for all rounds.
     """
     misfit, signal, weight, slope_overlap, slope_norm = np.zeros((5, *rates.shape))
     for data, drift in zip(rounds, drifts, strict=True):
@@ -101,7 +101,7 @@ def _misfit(
         misfit += best * (best * norm - 2 * overlap)
         signal += overlap
         weight += norm
-        # Only the part of δ's shape counts that no change of μ can mimic.
+        # Only the part of κ's shape counts that no change of μ can mimic.
         exponents -= (weighted * curves * exponents).sum(axis=0) / norm
         slope_overlap += (weighted * exponents * means).sum(axis=0)
         slope_norm += (weighted * curves * exponents**2).sum(axis=0)
