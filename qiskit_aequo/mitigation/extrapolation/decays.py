@@ -96,15 +96,16 @@ def _misfit(
         exponents = drift * data.factors[:, None, None] * rates
         curves = _curves(exponents, spreads[terms, None])
         weighted, means = data.precisions[:, terms, None] * curves, data.means[:, terms, None]
-        overlap, norm = (weighted * means).sum(axis=0), (weighted * curves).sum(axis=0) + 1e-300
+        squares = weighted * curves
+        overlap, norm = (weighted * means).sum(axis=0), squares.sum(axis=0) + 1e-300
         best = np.clip(overlap / norm, -_LARGEST_MEAN, _LARGEST_MEAN)
         misfit += best * (best * norm - 2 * overlap)
         signal += overlap
         weight += norm
         # Only the part of κ's shape counts that no change of μ can mimic.
-        exponents -= (weighted * curves * exponents).sum(axis=0) / norm
+        exponents -= (squares * exponents).sum(axis=0) / norm
         slope_overlap += (weighted * exponents * means).sum(axis=0)
-        slope_norm += (weighted * curves * exponents**2).sum(axis=0)
+        slope_norm += (squares * exponents**2).sum(axis=0)
     prior = _CANCELLED_SLOPE**2 * (1 - np.clip(signal / (weight + 1e-300), -1, 1) ** 2)
     explained = prior * slope_overlap**2 / (1 + prior * slope_norm)
     return misfit - explained + np.log1p(prior * slope_norm)
