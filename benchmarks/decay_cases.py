@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
-from qiskit.quantum_info import SparsePauliOp, Statevector, random_unitary
-from scipy.optimize import minimize
+from qiskit.quantum_info import SparsePauliOp, random_unitary
 
 from benchmarks.cases import spin_model
 from benchmarks.depth_cases import bonds, kicked_ising
+from benchmarks.line_cases import exchange, minimizing_angles, singlet_layers
 from benchmarks.symmetry_cases import ucc
 from qiskit_aequo.problems import molecule
 
@@ -31,11 +31,7 @@ def _improved(
     build: Callable[[np.ndarray], QuantumCircuit], start: np.ndarray, observable: SparsePauliOp
 ) -> Drawn:
     """Return a variational circuit after a few steps towards its least energy."""
-
-    def energy(angles: np.ndarray) -> float:
-        return Statevector(build(angles)).expectation_value(observable).real
-
-    return build(minimize(energy, start, options={"maxiter": 10}).x), [observable]
+    return build(minimizing_angles(build, start, observable, options={"maxiter": 10})), [observable]
 
 
 def _kicked(width: int, rng: Rng) -> Drawn:
@@ -56,11 +52,6 @@ def _ising(width: int, rng: Rng, *, ramp: bool) -> Drawn:
     return circuit, [*_local("X", [1] * width, rng), spin_model(1, width, ZZ=-1, X=-field)]
 
 
-def _exchange(circuit: QuantumCircuit, angles: Sequence[float], bond: tuple[int, int]) -> None:
-    for rotate, angle in zip((circuit.rxx, circuit.ryy, circuit.rzz), angles, strict=True):
-        rotate(angle, *bond)
-
-
 def _quench(width: int, rng: Rng, *, conserving: bool) -> Drawn:
     """Return Trotter steps of an XXZ or an XYZ chain, from a Néel state or a domain wall."""
     circuit, sites = QuantumCircuit(width), np.arange(width)
@@ -70,7 +61,7 @@ def _quench(width: int, rng: Rng, *, conserving: bool) -> Drawn:
     circuit.x(sites[flipped].tolist())
     for _ in range(rng.integers(2, 8)):
         for bond in bonds(width):
-            _exchange(circuit, length * couplings, bond)
+            exchange(circuit, length * couplings, bond)
         for site, field in enumerate(fields):
             circuit.rz(length * field, site)
     return circuit, _local("Z", 1 - 2 * flipped, rng)
@@ -95,17 +86,7 @@ def _qaoa(width: int, rng: Rng) -> Drawn:
 
 def _singlets(width: int, rng: Rng) -> Drawn:
     width -= width % 2
-
-    def build(angles: np.ndarray) -> QuantumCircuit:
-        circuit = QuantumCircuit(width)
-        circuit.x(range(width))
-        circuit.h(range(0, width, 2))
-        circuit.cx(range(0, width, 2), range(1, width, 2))
-        for layer, (flip, phase) in enumerate(angles.reshape(-1, 2), 1):
-            for first in range(layer % 2, width - 1, 2):
-                _exchange(circuit, (flip, flip, phase), (first, first + 1))
-        return circuit
-
+    build = partial(singlet_layers, width)
     observable = spin_model(1, width, XX=1, YY=1, ZZ=rng.uniform(0.1, 2))
     return _improved(build, rng.normal(0, 0.4, 2 * rng.integers(2, 9)), observable)
 

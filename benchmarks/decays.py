@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from benchmarks.common import Settings, page, table
 from benchmarks.decay_cases import FAMILIES
 from benchmarks.fits import extrapolated
+from qiskit_aequo.circuits.preparation import operations
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.mitigation.extrapolation.layers import LayeredCircuit, branchings
 from qiskit_aequo.record.profile import NoiseProfile
@@ -63,8 +64,7 @@ class _Noise:
 def _profile(circuit: QuantumCircuit, terms: Terms) -> NoiseProfile:
     """Return what the estimator would know if the device stated an equal loss of 1 for each CZ."""
     layered, width = LayeredCircuit(circuit, range(circuit.num_qubits), None), circuit.num_qubits
-    steps = [step for step in circuit.data if step.name == "cz"]
-    gates = np.array([[circuit.find_bit(qubit).index for qubit in step.qubits] for step in steps])
+    gates = np.array([qubits for name, qubits in operations(circuit) if name == "cz"])
     losses = np.full(len(gates), 1 + 3 * _PULSE_LOSS)
     profile = NoiseProfile(width, None, (), losses, True, len(gates), gates, losses)
     count = branchings(layered.angles({}))
@@ -107,6 +107,7 @@ def _circuit(_: Settings, family: str, index: int) -> dict[str, list]:
                 flips = rng.binomial(shots, (1 - means[own]) / 2)
                 (value,), (stds,) = extrapolated(terms, profile, factors, shots, flips)
                 found["scores"].append((budget, len(own) > 1, (value - column @ exact) / stds))
+    # The spreads are those at the last strength, which bends the decays most.
     for term in np.flatnonzero((np.abs(exact) > _LEAST_MEAN) & whole.coefficients[:, :-1].any(1)):
         spread = _spread(means[term, ::2] / exact[term], factors[::2])
         length = (whole.x[term] | whole.z[term]).sum()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
@@ -20,13 +21,24 @@ from qiskit_aequo.problems import molecule
 Problem = tuple[QuantumCircuit, SparsePauliOp]
 
 
-def optimized(
-    build: Callable[[np.ndarray], QuantumCircuit], start: np.ndarray, observable: SparsePauliOp
-) -> Problem:
+def minimizing_angles(
+    build: Callable[[np.ndarray], QuantumCircuit],
+    start: np.ndarray,
+    observable: SparsePauliOp,
+    **stopping: Any,
+) -> np.ndarray:
+    """Return the angles of the least energy that SciPy finds, with its arguments ``stopping``."""
+
     def energy(angles: np.ndarray) -> float:
         return Statevector(build(angles)).expectation_value(observable).real
 
-    return build(minimize(energy, start, tol=1e-4).x.round(3)), observable
+    return minimize(energy, start, **stopping).x
+
+
+def optimized(
+    build: Callable[[np.ndarray], QuantumCircuit], start: np.ndarray, observable: SparsePauliOp
+) -> Problem:
+    return build(minimizing_angles(build, start, observable, tol=1e-4).round(3)), observable
 
 
 def excited(
@@ -59,22 +71,33 @@ def _quench() -> Problem:
     return circuit, spin_model(1, 6, ZZ=1, X=1)
 
 
+def exchange(circuit: QuantumCircuit, angles: Sequence[float], bond: tuple[int, int]) -> None:
+    """Append rotations about XX, YY and ZZ."""
+    for rotate, angle in zip((circuit.rxx, circuit.ryy, circuit.rzz), angles, strict=True):
+        rotate(angle, *bond)
+
+
+def singlet_layers(width: int, angles: np.ndarray) -> QuantumCircuit:
+    """Return singlets, then layers of exchange gates on the odd and the even bonds in turn.
+
+    Each layer takes two angles: one for XX and YY, and one for ZZ.
+    """
+    circuit = QuantumCircuit(width)
+    circuit.x(range(width))
+    circuit.h(range(0, width, 2))
+    circuit.cx(range(0, width, 2), range(1, width, 2))
+    for layer, (flip, phase) in enumerate(angles.reshape(-1, 2), 1):
+        for first in range(layer % 2, width - 1, 2):
+            exchange(circuit, (flip, flip, phase), (first, first + 1))
+    return circuit
+
+
 def _singlets(observable: SparsePauliOp, layers: int) -> Problem:
-    """Return singlets, then layers of exchange gates on the odd and the even bonds in turn."""
-    width = observable.num_qubits
+    """Return :func:`singlet_layers` in which all odd layers are alike, and all even ones."""
 
     def build(angles: np.ndarray) -> QuantumCircuit:
-        circuit = QuantumCircuit(width)
-        circuit.x(range(width))
-        circuit.h(range(0, width, 2))
-        circuit.cx(range(0, width, 2), range(1, width, 2))
-        for layer in range(1, layers + 1):
-            flip, phase = angles.reshape(2, 2)[layer % 2]
-            for first in range(layer % 2, width - 1, 2):
-                circuit.rxx(flip, first, first + 1)
-                circuit.ryy(flip, first, first + 1)
-                circuit.rzz(phase, first, first + 1)
-        return circuit
+        repeated = angles.reshape(2, 2)[np.arange(1, layers + 1) % 2]
+        return singlet_layers(observable.num_qubits, repeated)
 
     return optimized(build, np.array([-0.3, -0.3, 0.3, 0.3]), observable)
 
