@@ -2,6 +2,7 @@
 
 from .analysis.shot_record import RecordEstimate, ShotRecord
 from .driver.saved_results import load_result, save_result
+from .driver.usage import Totals
 from .estimation import Estimation, Request
 from .estimator import AEQuOEstimator
 from .graph.symmetries import find_symmetries
@@ -27,6 +28,7 @@ __all__ = [
     "Report",
     "Request",
     "ShotRecord",
+    "Totals",
     "find_symmetries",
     "load_result",
     "save_result",

@@ -16,12 +16,14 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from .cache import Cache
+from .circuits.evolution import trotter_warning
 from .circuits.preparation import SIMULATOR_GATES, without_final_measurements
 from .circuits.program import Program
+from .driver.blank_records import blank_record, record_at
 from .driver.priors import read_prior
 from .driver.pubs import Point, Pub, read_pub
 from .driver.reporting import noise_warnings, progress_of, result_of
-from .driver.symmetries import symmetry_warnings, with_symmetries
+from .driver.symmetries import with_symmetries
 from .execution.rows import Demand, RowRule, Rows, make_rows
 from .execution.settings import sampler_settings
 from .graph.bits import from_integers, pack
@@ -32,7 +34,7 @@ from .loop.loop import Loop, WarmStart
 from .loop.stages import Stages
 from .mitigation.levels import Mitigation
 from .options import AEQuOOptions
-from .options.estimator import stated_seeds
+from .options.estimator import stated_precision, stated_seeds
 from .options.resilience import warn_of_tuning
 from .options.validation import seed_sequence
 from .result import AEQuOPubResult
@@ -94,11 +96,15 @@ class Estimation:
         coupling_map: Iterable[Sequence[int]] | None = None,
     ) -> None:
         options = AEQuOOptions.coerce(options)
-        pub = read_pub((circuit, observables, None, precision), None)
+        pub = read_pub((circuit, observables, None, precision), stated_precision(options))
+        if pub.exact:
+            raise ValueError("An Estimation takes its values from shots: precision must exceed 0.")
         if not pub.points:
             raise ValueError("An estimation needs at least one observable.")
         _check_device_options(options)
         warn_of_tuning(options.resilience)
+        if message := trotter_warning(pub.circuit):
+            warnings.warn(message, stacklevel=2)
         (pub,) = with_symmetries([pub], options)
         terms = pub.points[0].terms
         mitigation = wanted_mitigation(options, noisy=False)
@@ -109,15 +115,15 @@ class Estimation:
         with single_blas_thread():
             stages = Stages.of(options, mitigation)
             compiled = stages.compile(terms, connectivity)
-            compiled.check_goal(goal)
+            goal = compiled.fitted(goal)
             prior = None
             if options.prior is not None and len(terms):
                 prior = read_prior(options.prior, compiled, circuit)
         if seed is None:
             seed = next(iter(stated_seeds(options).values()), None)
         rng = np.random.default_rng(seed_sequence(seed))
-        profile = mitigation.profile_at(mitigation.profile(program, terms), program, {})
-        self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior), profile), [])
+        record = record_at(blank_record(mitigation, program, terms, noiseless=False), program, {})
+        self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior), record), [])
         self._callback = options.callback
 
     def _set_up(self, pub: Pub, program: Program, loop: Loop, rows: list[Rows]) -> None:
@@ -180,8 +186,7 @@ class Estimation:
         """Return the estimate, which is marked as partial until :attr:`done`."""
         with single_blas_thread():
             result = self._result()
-            lacking = symmetry_warnings(self._loop, self._program, noiseless=False)
-            messages = [*noise_warnings(self._loop), *lacking] if self.done else []
+            messages = noise_warnings(self._loop, result.reports[0]) if self.done else []
         for message in messages:
             warnings.warn(message, stacklevel=2)
         return result
@@ -236,7 +241,8 @@ class Estimation:
 
 
 def _check_device_options(options: AEQuOOptions) -> None:
-    names = [*sampler_settings(options), *(["backend_options"] if options.backend_options else [])]
+    of_aer = [name for name in ("backend_options", "run_options") if getattr(options, name)]
+    names = [*sampler_settings(options), *of_aer]
     if names:
         raise ValueError(
             f"An Estimation runs no circuits, so it cannot honour {', '.join(names)}. Set that "
@@ -259,6 +265,7 @@ def _program(circuit: QuantumCircuit, terms: Terms, mitigation: Mitigation) -> P
         routed=False,
         suffixes=Cache(1024),
         fenced=True,  # the user's transpiler would cancel repeated gates
+        physical=True,
     )
 
 

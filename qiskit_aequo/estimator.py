@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,8 +15,10 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
+from .circuits.evolution import trotter_warning
 from .driver import checkpoint
 from .driver.builder import TaskBuilder
+from .driver.exact import check_exact, with_exact_values
 from .driver.memory import Memory
 from .driver.origin import DeviceIdentity
 from .driver.preview import preview_of
@@ -26,6 +30,7 @@ from .driver.saved_call import SavedCall
 from .driver.saved_results import Result
 from .driver.spending import check_spending
 from .driver.symmetries import with_symmetries
+from .driver.usage import Totals
 from .execution.device import Device
 from .execution.modes import bind_mode
 from .execution.prices import is_local
@@ -35,7 +40,12 @@ from .execution.settings import configured_device, device_key
 from .execution.transpilation import Prepared
 from .job import AEQuOJob, InterruptedRunError, detached_to, interrupted_run
 from .options import AEQuOOptions
-from .options.estimator import stated_seeds, wants_readout_mitigation
+from .options.estimator import (
+    stated_precision,
+    stated_seeds,
+    wants_extrapolation,
+    wants_readout_mitigation,
+)
 from .options.validation import seed_sequence
 from .result import Preview
 from .threads import single_blas_thread
@@ -92,7 +102,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         self._stated_seed: tuple[tuple[int, ...], np.random.SeedSequence] = (), self._seed
         self.options = options
         if default_precision is not None:
-            if self.default_precision not in (default_precision, AEQuOOptions.default_precision):
+            if self.default_precision not in (default_precision, None):
                 raise ValueError("default_precision differs from the one in options.")
             self.default_precision = default_precision
         self._reset()
@@ -150,33 +160,44 @@ class AEQuOEstimator(BaseEstimatorV2):
         self._options = AEQuOOptions.coerce(options)
 
     @property
-    def default_precision(self) -> float:
-        """The precision when neither a PUB nor :meth:`run` gives one."""
+    def default_precision(self) -> float | None:
+        """The precision when neither a PUB nor :meth:`run` gives one; see :class:`AEQuOOptions`."""
         return self.options.default_precision
 
     @default_precision.setter
-    def default_precision(self, precision: float) -> None:
+    def default_precision(self, precision: float | None) -> None:
         self.options.default_precision = precision
+
+    @property
+    def totals(self) -> Totals:
+        """The calls of this estimator that have ended, with their shots, jobs and QPU seconds."""
+        return self._memory.totals
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> AEQuOJob:
         """Check the PUBs, and start estimating them.
 
         Args:
             pubs: Each is ``(circuit, observables[, parameter values[, precision]])``. A PUB's
-                precision may be an array that broadcasts to its values.
+                precision may be an array that broadcasts to its values. A precision of 0 gives
+                exact values on a local simulator, which are computed before this returns.
             precision: For the PUBs without their own. If ``None``, each parameter point gets
                 ``options.default_shots`` shots if that is set, and otherwise runs to
-                ``options.default_precision``.
+                ``options.default_precision``. If that is ``None`` too, it aims at the error of
+                ``BackendEstimatorV2``'s default, in at most that estimator's shots.
         """
-        checked, options = read_pubs(pubs, precision), AEQuOOptions.coerce(self.options)
-        return self._start(with_symmetries(checked, options), options, self._device_for(options))
+        options = AEQuOOptions.coerce(self.options)
+        checked, device = self._read(pubs, precision, options), self._device_for(options)
+        check_exact(checked, device)
+        return self._start(with_symmetries(checked, options), options, device)
 
     def preview(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> Preview:
         """Return the circuits, shots, jobs and time that :meth:`run` would need. Nothing is run."""
-        options, checked = AEQuOOptions.coerce(self.options), read_pubs(pubs, precision)
-        checked, device = with_symmetries(checked, options), self._device_for(options)
+        options = AEQuOOptions.coerce(self.options)
+        checked, device = self._read(pubs, precision, options), self._device_for(options)
+        check_exact(checked, device)
+        checked = [pub for pub in with_symmetries(checked, options) if not pub.exact]
         prepared = [device.transpiler.prepare(pub.circuit) for pub in checked]
         builder = self._build(checked, prepared, options, device, np.random.SeedSequence(0))
         with single_blas_thread():
@@ -245,6 +266,17 @@ class AEQuOEstimator(BaseEstimatorV2):
         path = earlier.path if earlier.named else None
         return self._start(earlier.pubs, options, device, earlier, path=path)
 
+    def _read(
+        self, pubs: Iterable[EstimatorPubLike], precision: float | None, options: AEQuOOptions
+    ) -> list[Pub]:
+        """Return the checked PUBs, and warn once of a circuit that may not mean what runs."""
+        exact = precision is None and stated_precision(options) == 0
+        checked = read_pubs(pubs, 0 if exact else precision)
+        for pub in checked:
+            for message in self._memory.once("Trotter", partial(trotter_warning, pub.circuit)):
+                warnings.warn(message, stacklevel=3)
+        return checked
+
     def _device_for(self, options: AEQuOOptions) -> Device:
         """Return the device. The last one, with its transpiled circuits, is reused if it fits."""
         key = device_key(self._mode, options, self._pass_manager)
@@ -274,7 +306,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         device: Device,
         seed: np.random.SeedSequence,
     ) -> TaskBuilder:
-        builder = TaskBuilder(device, options, self._memory, seed)
+        builder = TaskBuilder(device, options, self._memory, seed, sum(len(p.points) for p in pubs))
         with single_blas_thread():
             for index, (pub, circuit) in enumerate(zip(pubs, prepared, strict=True)):
                 builder.add(index, pub, circuit)
@@ -302,6 +334,11 @@ class AEQuOEstimator(BaseEstimatorV2):
                 prepared = file.circuits() or [
                     device.transpiler.prepare(pub.circuit) for pub in pubs
                 ]
+            noiseless = wants_extrapolation(options)
+            pubs = [
+                with_exact_values(pub, circuit, device, noiseless=noiseless) if pub.exact else pub
+                for pub, circuit in zip(pubs, prepared, strict=True)
+            ]
             run = Run(
                 pubs, prepared, self._build(pubs, prepared, options, device, seed), self._mode
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -103,11 +104,11 @@ class Report:
             and weights (the paper's a-priori bound).
         shots: All shots spent.
         calibration_shots: How many of those went to calibration circuits.
-        target_precision: The precision asked for, or ``None`` for a fixed budget. If the PUB's
-            was an array, it is one for each observable.
-        target_met: Whether the budget was spent, or every standard error is at most 1.1 times the
-            precision; the error bar is itself an estimate. A run that ``max_shots`` cut short
-            gets no such margin.
+        target_precision: The precision asked for, or ``None`` for a fixed budget and for the
+            default goal. If the PUB's was an array, it is one for each observable.
+        target_met: Whether the run has ended with every standard error at most 1.1 times the
+            precision, if there is one; the error bar is itself an estimate. A run that
+            ``max_shots`` cut short gets no such margin.
         partial: Whether the run was interrupted. The values are then provisional.
         commutation: The commutation rule of the cliques, as in the option of this name.
         paulis: The terms, without the identity.
@@ -120,6 +121,7 @@ class Report:
         gate_bias: At resilience level 1, about how far the stated errors of the circuit's own
             gates move each value. It is not in ``stds``. ``None`` if no errors are stated.
         extrapolation: At resilience level 2, the value at each noise factor.
+        default_goal: Whether neither a precision nor a budget was given.
     """
 
     evs: np.ndarray
@@ -141,6 +143,7 @@ class Report:
     qpu_seconds: float | None = None
     gate_bias: np.ndarray | None = None
     extrapolation: Extrapolation | None = None
+    default_goal: bool = False
 
     @property
     def rounds(self) -> int:
@@ -200,7 +203,7 @@ class Report:
     def __repr__(self) -> str:
         shown = [format_estimate(ev, std) for ev, std in zip(self.evs[:3], self.stds, strict=False)]
         more = f", … ({len(self.evs)} observables)" if len(self.evs) > 3 else ""
-        target = "a fixed budget"
+        target = "the error of Qiskit's default" if self.default_goal else "a fixed budget"
         if self.target_precision is not None:
             met = "met" if self.target_met else "NOT met"
             target = f"precision {format_precision(self.target_precision, 3)}, {met}"
@@ -209,16 +212,16 @@ class Report:
         )
         seconds = ""
         if self.jobs is not None and self.qpu_seconds is not None:
-            seconds = f"; {_counted(self.jobs, 'job')}, about {self.qpu_seconds:,.1f} QPU seconds"
-        rounds = _counted(self.rounds, "round")
+            seconds = f"; {counted(self.jobs, 'job')}, about {self.qpu_seconds:,.1f} QPU seconds"
+        rounds = counted(self.rounds, "round")
         gates = max((clique.two_qubit_gates for clique in self.cliques), default=0)
         return "\n".join(
             [
                 f"estimate  {', '.join(shown)}{more}{' (PARTIAL)' * self.partial}",
                 f"target    {target}",
                 f"shots     {self.shots:,}{calibration} in {rounds}{seconds}",
-                f"circuits  {self.circuits} for {_counted(len(self.paulis), 'term')}, "
-                f"{self.commutation} commutation, up to {_counted(gates, 'two-qubit gate')} added",
+                f"circuits  {self.circuits} for {counted(len(self.paulis), 'term')}, "
+                f"{self.commutation} commutation, up to {counted(gates, 'two-qubit gate')} added",
                 *self._noise_lines(),
             ]
         )
@@ -349,10 +352,13 @@ class Preview:
         circuits: The distinct measurement circuits of the first round; later rounds may add some.
         two_qubit_gates: Those of such a circuit on the device, including the user's own gates.
         shots: The total shots. The most is what the worst possible state needs, or ``max_shots``.
-        expected_shots: The shots if the terms are independent with variance 1, as in a generic
-            state.
+        expected_shots: The shots that the state of a prior or of a warm start needs. If
+            ``informed`` is false, an upper estimate: those for independent terms of variance 1,
+            or with the default goal its cap.
         jobs: The most rounds, plus the extra jobs expected where a device's limits split a round.
         qpu_seconds: The total time, at the device's prices for a job, a circuit and a shot.
+        expected_seconds: The time with ``expected_shots``.
+        informed: Whether ``expected_shots`` is fixed, as by a budget, or rests on a known state.
     """
 
     circuits: int
@@ -361,17 +367,27 @@ class Preview:
     expected_shots: int
     jobs: int
     qpu_seconds: tuple[float, float]
+    # Previews that were pickled before these fields existed read their defaults from the class.
+    expected_seconds: float = math.nan
+    informed: bool = False
 
     def __str__(self) -> str:
         (least, most), (fewest_gates, most_gates) = self.shots, self.two_qubit_gates
         shortest, longest = self.qpu_seconds
+        advice = (
+            "\nNothing is known of the state, and a molecule may need a hundredth of that. For a "
+            "closer figure, set options.prior, or first run the PUBs with a loose precision."
+        )
         return (
-            f"About {self.expected_shots:,} shots ({least:,} to {most:,}), in up to "
-            f"{_counted(self.jobs, 'job')} and {shortest:,.1f} to {longest:,.1f} QPU seconds.\n"
-            f"The first round has {_counted(self.circuits, 'circuit')}, with {fewest_gates} to "
+            f"{'About' if self.informed else 'An upper estimate is'} {self.expected_shots:,} shots "
+            f"({least:,} to {most:,}) and {self.expected_seconds:,.1f} QPU seconds "
+            f"({shortest:,.1f} to {longest:,.1f}), in up to {counted(self.jobs, 'job')}."
+            f"{'' if self.informed else advice}\n"
+            f"The first round has {counted(self.circuits, 'circuit')}, with {fewest_gates} to "
             f"{most_gates} two-qubit gates."
         )
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as "2 jobs"."""
     return f"{count} {noun}{'s' * (count != 1)}"

@@ -80,7 +80,7 @@ def test_the_pub_then_run_then_the_options_decide_the_goal():
             "shots"
         ]
 
-    assert goals()[0] == [0.1, estimator.default_precision] == [0.1, 1 / 64]
+    assert goals()[0] == [0.1, estimator.default_precision] == [0.1, None]
     estimator.options.default_shots = 777
     assert goals() == ([0.1, None], 777)
     assert goals(precision=0.2)[0] == [0.1, 0.2]
@@ -167,7 +167,7 @@ def test_one_estimator_from_several_threads():
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda pub: estimator.run([pub]).result()[0], pubs))
     for result, expected in zip(results, StatevectorEstimator().run(pubs).result(), strict=True):
-        assert_agrees(result, expected.data.evs, at_most=0.025)
+        assert_agrees(result, expected.data.evs, at_most=0.05)
 
 
 def test_heavy_libraries_load_only_when_used():

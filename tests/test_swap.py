@@ -142,8 +142,7 @@ def test_the_constructors_of_qiskits_estimators():
     assert AEQuOEstimator().backend() is AEQuOEstimator(Service()).backend() is None
     with pytest.raises(TypeError, match="not both"):
         AEQuOEstimator(backend, backend=backend)
-    with pytest.raises(ValueError, match="StatevectorEstimator"):
-        AEQuOEstimator(default_precision=0.0)
+    assert AEQuOEstimator(default_precision=0.0).default_precision == 0
     with pytest.raises(ValueError, match="differs"):
         AEQuOEstimator(default_precision=0.1, options={"default_precision": 0.2})
 

@@ -11,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..mitigation.extrapolation.decays import STRONG_DECAY
+from ..mitigation.initial_state.losses import StartForecast
+from ..mitigation.initial_state.step import InitialState
 from ..mitigation.levels import Mitigation
 from ..mitigation.step import Weighted, mitigated_estimate, unreadable_terms, weigh
 from ..mitigation.symmetries.step import SymmetryCheck
@@ -111,6 +113,11 @@ class Analysis:
         shifts = left * lost[:, None] * terms.coefficients
         # The losses are known only roughly, so terms do not cancel exactly.
         return np.maximum(np.abs(shifts.sum(axis=0)), np.linalg.norm(shifts, axis=0) / 2)
+
+    def start_forecast(self, shares: Sequence[np.ndarray]) -> StartForecast | None:
+        """Return what the start errors mean for a call like this one, if they are removed."""
+        step = next((step for step in self.steps if isinstance(step, InitialState)), None)
+        return None if step is None else step.forecast(self.weighted(shares))
 
     def decay(self) -> np.ndarray | None:
         """Return how fast each observable's terms decay with the noise factor, if there is one."""

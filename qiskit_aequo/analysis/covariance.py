@@ -48,6 +48,8 @@ def covariance(points: Sequence[Weighed | None], stds: Sequence[np.ndarray]) -> 
             centred = effects - samples.counts @ effects / samples.shots
             factor = np.sqrt(samples.counts)[:, None] * centred
             shared.setdefault((key, seen[key]), []).append((places, factor))
+        for name, factor in (each for s in analysis.steps for each in s.shared_errors(weighted)):
+            shared.setdefault(name, []).append((places, factor))
     for users in shared.values():
         places, factor = map(np.hstack, zip(*users, strict=True))
         total[np.ix_(places, places)] += factor.T @ factor

@@ -17,6 +17,7 @@ from ..graph.terms import Terms
 from ..statistics.samples import Samples
 from .covariance import Weighed, covariance
 from .reuse import WeightedRecord
+from .symmetries import symmetry_warnings
 
 
 class RecordEstimate:
@@ -110,7 +111,7 @@ class ShotRecord:
             contents = contents.checking(symmetries_of(asked, symmetries))
         source = analysis, shares = contents.weighed(asked, int(level))
         found = analysis.estimate(shares)
-        for message in analysis.warnings(shares):
+        for message in (*analysis.warnings(shares), *symmetry_warnings(contents, analysis)):
             warnings.warn(message, stacklevel=2)
         evs, stds = found.values + asked.offsets, np.sqrt(found.variances)
         return RecordEstimate(evs.reshape(shape), stds.reshape(shape), source)

@@ -76,7 +76,7 @@ class Program:
         backend: BackendV2 | None = None,
     ) -> None:
         self.user_circuit, self.target, self.gates = user_circuit, target, frozenset(gates)
-        self.measured = list(measured)
+        self.measured, self.backend = list(measured), backend
         self.region = None if target is None else Region(target, measured, routed=routed)
         self.qubits = self.measured if self.region is None else self.region.qubits
         self.suffixes, self._pass_manager = suffixes, pass_manager

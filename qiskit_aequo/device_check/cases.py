@@ -31,7 +31,10 @@ class Case:
 
 
 def cases_by_level() -> dict[int, list[Case]]:
-    """Return the cases. Level 1 leaves the noise of a circuit's gates, so its circuits have few."""
+    """Return the cases. Level 1 leaves the noise of a circuit's gates, so its circuits have few.
+
+    They have no two-qubit gate, and the start error of each qubit damps their values.
+    """
     product, pair = QuantumCircuit(3), QuantumCircuit(2)
     product.x(0)
     product.h(1)
@@ -62,7 +65,7 @@ def cases_by_level() -> dict[int, list[Case]]:
             ),
             Case(
                 "entangled basis",
-                "A CZ errs in a basis other than in its calibration, or qubits often start in |1>.",
+                "A CZ errs in a basis other than in its calibration.",
                 pair,
                 SparsePauliOp(["ZX", "XZ"]),
             ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -13,10 +14,12 @@ from typing import Any
 from qiskit.primitives import PrimitiveResult
 from qiskit.providers import BackendV2
 
+from ..analysis.shot_record import contents_of
 from ..driver.saved_results import save_result
 from ..estimator import AEQuOEstimator
 from ..execution.prices import is_local
 from ..job import AEQuOJob, InterruptedRunError
+from ..mitigation.initial_state.losses import StartLosses
 from ..result import AEQuOPubResult, Preview, format_estimate
 from .cases import Case, cases_by_level
 
@@ -158,14 +161,18 @@ def _finished(
 
 def _line(case: Case, level: int, result: AEQuOPubResult, findings: list[str]) -> str:
     value, error = float(result.data.evs), float(result.data.stds)
-    score = (value - case.value) / error
+    exact, record = case.value, contents_of(result.reports[0].record).record
+    if level == 1 and record.profile is not None and record.profile.start_width:
+        losses = StartLosses.of(record, record.profile).means
+        exact *= math.exp(-losses[: case.circuit.num_qubits].sum())
+    score = (value - exact) / error
     if abs(score) > _LARGEST_SCORE:
         findings.append(
             f"The {case.name} is off by {abs(score):.1f} error bars, so do not trust `stds` at "
             f"level {level} on this device. A likely cause: {case.doubt}"
         )
     estimate = format_estimate(value, error)
-    return f"{case.name:20}{level:6}{case.value:9.4f}{estimate:>19}{score:+16.1f}"
+    return f"{case.name:20}{level:6}{exact:9.4f}{estimate:>19}{score:+16.1f}"
 
 
 def _bill(

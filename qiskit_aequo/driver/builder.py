@@ -22,8 +22,9 @@ from ..loop.stages import Stages
 from ..mitigation.levels import Mitigation
 from ..options import AEQuOOptions
 from ..options.resilience import warn_of_tuning
-from ..record.profile import NoiseProfile
+from ..record.shots import Record
 from ..simulation.builtin import Simulation
+from .blank_records import blank_record, record_at
 from .calibrations import serves
 from .memory import Memory
 from .pubs import Point, Pub
@@ -42,7 +43,7 @@ class _Shared:
 
     program: int
     compiled: CompiledTerms
-    profile: NoiseProfile | None
+    record: Record
     goal: Goal
     start: WarmStart
     simulation: Simulation | None
@@ -60,8 +61,14 @@ class TaskBuilder:
     """
 
     def __init__(
-        self, device: Device, options: AEQuOOptions, memory: Memory, seed: np.random.SeedSequence
+        self,
+        device: Device,
+        options: AEQuOOptions,
+        memory: Memory,
+        seed: np.random.SeedSequence,
+        points: int,
     ) -> None:
+        self._points = points  # of all PUBs of the call
         self.device, self.options, self.memory, self.seed = device, options, memory, seed
         self.tasks: list[Task] = []
         self.programs: dict[int, Program] = {}
@@ -116,8 +123,8 @@ class TaskBuilder:
                 common[key] = self._set_up(pub, prepared, point)
             shared, rng = common[key], np.random.default_rng(self.seed.spawn(1)[0])
             program = self.programs.get(shared.program)
-            profile = self.mitigation.profile_at(shared.profile, program, point.values)
-            loop = Loop(shared.compiled, self._stages, shared.goal, rng, shared.start, profile)
+            record = record_at(shared.record, program, point.values)
+            loop = Loop(shared.compiled, self._stages, shared.goal, rng, shared.start, record)
             task = Task(index, number, shared.program, point.values, loop, shared.simulation)
             if shared.simulation is not None and not shared.simulation.dense:
                 task.state = shared.simulation.state(point.values)
@@ -126,15 +133,18 @@ class TaskBuilder:
 
     def _set_up(self, pub: Pub, prepared: Prepared, point: Point) -> _Shared:
         terms, index = point.terms, len(self.prices)
-        device, program, simulation, profile = self.device, None, None, None
+        device, program, simulation, record = self.device, None, None, Record(self.mitigation.level)
         connectivity, prices = Connectivity(self._commutation), Prices()
         if len(terms):
-            kind = partial(self.mitigation.program, fenced=device.may_compile)
+            kind = partial(
+                self.mitigation.program, fenced=device.may_compile, physical=not device.simulated
+            )
             qubits = terms.qubits.tolist()
             # Symmetries may need gates anywhere, also in the basis of a qubit-wise clique.
             gates = "general" if terms.symmetries_need_gates else self._commutation
             program = device.transpiler.program(prepared, qubits, gates, kind)
-            self.programs[index], profile = program, self.mitigation.profile(program, terms)
+            self.programs[index] = program
+            record = blank_record(self.mitigation, program, terms, noiseless=device.noise == "none")
             # Without rz, the gates around a CZ differ between its calibration and a basis.
             local = self._commutation == "auto" and program.discrete
             connectivity = device.connectivity(program, "qubitwise" if local else self._commutation)
@@ -150,29 +160,20 @@ class TaskBuilder:
         many = len(terms.offsets) >= _MANY_OBSERVABLES and not device.billed
         goal = self.goal(point.precision, program, prices, sweep=sweep or many, simple=simple)
         compiled = self._stages.compile(terms, connectivity)
-        compiled.check_goal(goal)
+        goal = compiled.fitted(goal, self._points)
         key = structure_digest(pub.circuit), self.mitigation.level
         start = self.memory.priors.for_call(key, compiled, pub.circuit, self.options)
-        if simple and goal.precision is not None:
+        if simple and not goal.is_budget:
             start = WarmStart()  # a point of the last call would only skew the others' pilots
-        if (carried := self.calibration_key(program)) is not None:
-            start = replace(start, calibrations=self.memory.calibrations.fresh(carried))
         self.prices.append(prices)
         self.warm_keys.append(key)
-        return _Shared(index, compiled, profile, goal, start, simulation)
+        return _Shared(index, compiled, record, goal, start, simulation)
 
     def _is_plain(self) -> bool:
         """Return whether the default method runs without prices, mitigation, prior or rounds."""
         default = self._stages.weighting.sequential and self._stages.covariances.pooled
         unguided = self.options.prior is None and self.options.rounds is None
         return default and unguided and not (self.device.billed or self.mitigated)
-
-    def calibration_key(self, program: Program | None) -> Hashable | None:
-        """Return the key under which calls pass on a program's calibrations, if they do."""
-        carried = self.mitigated and self.mitigation.needs.pools_calibrations
-        if not (carried and self.options.warm_start) or program is None:
-            return None
-        return self.device, self.device.noise_state(), tuple(program.qubits)
 
     def share_round(self) -> None:
         """Tell the loops that are about to plan with how many they share a job and calibrations."""

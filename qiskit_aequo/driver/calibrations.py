@@ -1,23 +1,14 @@
-"""Calibrations that points share within a call, and that calls pass on to the next."""
+"""Calibrations that points share within a call."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from ..cache import Cache
 from ..circuits.program import Program
 from ..circuits.settings import READOUT
-from ..loop.loop import Loop
 from ..record.shots import CalibrationShots
 from ..statistics.samples import Samples
-
-# A readout calibration is carried on for this long, and while it is among the latest ones that
-# hold this many times the newest's shots. Older ones would save little, and hide a slow drift.
-_FRESH_SECONDS, _CARRIED_SHOTS = 600.0, 4
 
 
 def serves(source: Program, user: Program) -> bool:
@@ -56,31 +47,3 @@ def _pooled(batches: Sequence[CalibrationShots]) -> list[CalibrationShots]:
         CalibrationShots(own[0].circuit, Samples.merge([batch.samples for batch in own]))
         for own in groups.values()
     ]
-
-
-class CalibrationStore:
-    """The recent readout calibrations of one estimator, by device and qubits."""
-
-    def __init__(self) -> None:
-        self._kept: Cache[list[tuple[float, CalibrationShots]]] = Cache(64)
-
-    def fresh(self, key: Hashable) -> list[CalibrationShots]:
-        """Return the calibrations under ``key`` that are young enough."""
-        now = time.monotonic()
-        return [batch for when, batch in self._kept.get(key) or () if now - when < _FRESH_SECONDS]
-
-    def remember(self, key: Hashable, loop: Loop, started: float) -> None:
-        """Keep the latest epoch of a finished loop, whose new shots are from after ``started``."""
-        times = {batch: when for when, batch in self._kept.get(key) or ()}
-        batches = loop.ledger.record.epochs[-1].of_kind(READOUT.kind)
-        kept, room = [], _CARRIED_SHOTS * batches[-1].samples.shots if batches else 0
-        for batch in reversed(batches):
-            if room > 0:
-                kept.append(
-                    (
-                        times.get(batch, -np.inf if batch in loop.start.calibrations else started),
-                        batch,
-                    )
-                )
-                room -= batch.samples.shots
-        self._kept.put(key, kept[::-1])

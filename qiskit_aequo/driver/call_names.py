@@ -18,15 +18,17 @@ from ..execution.settings import sampler_settings
 from ..options import AEQuOOptions
 from ..options.estimator import wants_extrapolation, wants_readout_mitigation
 from ..storage import values
+from ..storage.migration import OLD_DEFAULT_PRECISION
 from .pubs import Pub
 
 
 def call_names(
     pubs: list[Pub], options: AEQuOOptions, mode: Any, device: Device
-) -> tuple[str, str]:
-    """Return a name for what a call asks, the same in every process, and the name in 0.2.0.
+) -> tuple[str, str, str]:
+    """Return a name for what a call asks, the same in every process, and those in 0.3.0 and 0.2.0.
 
-    They differ on a simulator, where that release gave one name to calls with different noise.
+    Those releases had one name for no ``default_precision`` and for 1/64. On a simulator, 0.2.0
+    also gave one name to calls with different noise.
     """
     asked = wants_readout_mitigation(options)
     mitigated = device.noise == "noisy" if asked is None else asked
@@ -42,7 +44,12 @@ def call_names(
     simulator = simulator_digest(
         mode, device.backend, options.execution.sampler_options, sampler_settings(options)
     )
-    return released if simulator is None else under(simulator), released
+    name = released if simulator is None else under(simulator)
+    defaulted = options.default_shots is None and any(pub.precision is None for pub in pubs)
+    if defaulted and options.default_precision in (None, OLD_DEFAULT_PRECISION):
+        text = f"{name} {options.default_precision}"
+        return hashlib.sha256(text.encode()).hexdigest()[: len(name)], name, released
+    return name, name, released
 
 
 def given_circuit(pub: Pub) -> QuantumCircuit:
@@ -62,7 +69,10 @@ def call_name_v1(pubs: list[Pub], options: AEQuOOptions, device: Device) -> str 
 
 
 def _name(circuits: list[str], pubs: list[Pub], options: AEQuOOptions, device: str) -> str:
-    settings = json.dumps(values.dump_options(options), sort_keys=True, default=np.ndarray.tolist)
+    steering = values.dump_options(options)
+    if options.default_precision == OLD_DEFAULT_PRECISION:
+        del steering["default_precision"]
+    settings = json.dumps(steering, sort_keys=True, default=np.ndarray.tolist)
     digest = hashlib.sha256(f"{device} {settings}".encode())
     contents = {}
     for circuit, pub in zip(circuits, pubs, strict=True):

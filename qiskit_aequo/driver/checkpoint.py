@@ -167,13 +167,17 @@ class File:
         self._lock = None if named is None else _locked(named)
         folder = options.execution.checkpoint
         if folder is not None and named is None:
-            self._name, self._name_v2 = call_names(pubs, options, mode, device)
+            self._name, self._name_v6, self._name_v2 = call_names(pubs, options, mode, device)
             self._name_v1 = call_name_v1(pubs, options, device)
             self._path = claims.claim(folder, self._nth, earlier.path if earlier else None)
 
     @property
     def _simulated(self) -> bool:
-        return self._name != self._name_v2
+        return self._name_v6 != self._name_v2
+
+    @property
+    def _signatures(self) -> tuple[str, ...]:
+        return self._name, self._name_v6, self._name_v2
 
     def _nth(self, folder: Path, number: int, taken: set[Path]) -> Path | None:
         """Return the n-th file of this call, or ``None`` if another call has it.
@@ -181,7 +185,7 @@ class File:
         A file of an earlier release keeps its name, which more calls fit. The first of them signs
         it with its own name.
         """
-        names = dict.fromkeys(filter(None, (self._name, self._name_v2, self._name_v1)))
+        names = dict.fromkeys(filter(None, (*self._signatures, self._name_v1)))
         paths = [folder / f"{name}-{number}.aequo" for name in names]
         for path in paths:
             if path in taken:
@@ -197,7 +201,7 @@ class File:
             return True  # even if it was resumed with other options: its shots are paid for
         saved = archive.read(path, KIND)
         if "fingerprint" in saved:
-            return saved["fingerprint"] in (self._name, self._name_v2)
+            return saved["fingerprint"] in self._signatures
         return named or self._ran_these_circuits(path, saved)
 
     def _ran_these_circuits(self, old: Path, saved: State) -> bool:
@@ -271,7 +275,7 @@ class File:
 
     def _may_be_of_another_simulator(self, path: Path) -> bool:
         name, backend = path.name.partition("-")[0], self._device.backend
-        if backend is None or not self._simulated or name == self._name:
+        if backend is None or not self._simulated or name in (self._name, self._name_v6):
             return False
         return name != self._name_v2 or not settings_suffice(self._mode, backend)
 

@@ -71,8 +71,13 @@ class Forecast:
 
     @property
     def expected_seconds(self) -> float:
-        """Those for independent terms of variance 1."""
+        """Those with the expected shots, which unless :attr:`informed` are an upper estimate."""
         return float(self.seconds[1] + self.fewest_rounds * self._bare.job)
+
+    @property
+    def informed(self) -> bool:
+        """Whether the expected shots are fixed beforehand, or follow from a guess at each state."""
+        return all(_is_informed(loop) for loop in self.loops.values())
 
 
 def preview_of(builder: TaskBuilder) -> Preview:
@@ -93,6 +98,7 @@ def preview_of(builder: TaskBuilder) -> Preview:
     jobs = max(small * len(first) + len(rest), rounds)
     rows = [sum(len(part.keys) for spec in own for part in spec.parts) for own in (first, rest)]
     most_rows = _CIRCUIT_GROWTH * (small * rows[0] + rows[1])
+    further = max(len(first) + len(rest) - forecast.fewest_rounds, 0)
     least, expected, most = forecast.total.tolist()
     return Preview(
         circuits=len(gates),
@@ -104,6 +110,8 @@ def preview_of(builder: TaskBuilder) -> Preview:
             forecast.least_seconds + bare.seconds(jobs=max(len(first) - 1, 0), circuits=rows[0]),
             float(forecast.seconds[2]) + bare.seconds(jobs=jobs, circuits=most_rows),
         ),
+        expected_seconds=forecast.expected_seconds + bare.seconds(jobs=further, circuits=sum(rows)),
+        informed=forecast.informed,
     )
 
 
@@ -141,16 +149,21 @@ def _two_qubit_gates(program: Program, setting: Setting) -> int:
 
 def _most_rounds(loop: Loop) -> int:
     goal = loop.goal
-    if goal.precision is None:
+    if goal.is_budget or (loop.ask().last and loop.outlook.capped):
         return 1 if loop.ask().last else goal.rounds
     return (1 if loop.ask().last else goal.rounds) + goal.top_ups
+
+
+def _is_informed(loop: Loop) -> bool:
+    fixed = loop.goal.is_budget or loop.ask().last
+    return fixed or bool(loop.history) or loop.learner.prior is not None
 
 
 def _shot_range(loop: Loop) -> Shots:
     goal, compiled, first = loop.goal, loop.compiled, loop.ask()
     available, rounds = goal.shots - loop.ledger.record.shots, _most_rounds(loop)
     opening = sum(shots for _, shots in first.requests())
-    if goal.precision is None:
+    if goal.is_budget:
         # Packing may leave less than one unit of the budget.
         unspent = (
             max(
@@ -160,6 +173,9 @@ def _shot_range(loop: Loop) -> Shots:
             - 1
         )
         return Shots(max(opening, available - unspent), available, available)
+    planned = opening if first.last else min(max(loop.outlook.needed, opening), available)
+    if goal.matches_peer:
+        return Shots(opening, math.ceil(planned if _is_informed(loop) else available), available)
     cliques = compiled.start.first
     members, fractions = (
         Membership(list(cliques), len(compiled.terms)),
@@ -169,9 +185,9 @@ def _shot_range(loop: Loop) -> Shots:
     ranges = members.sum_by_clique(weights)
     # Calibration takes up to half of the shots, and the planner leaves a margin.
     scale = (2 if goal.calibrated_qubits else 1) * loop.outlook.overhead / goal.variance
-    blind = 0 if first.last else (compiled.blind_costs * scale).max()
-    expected = opening + (loop.outlook.expected if loop.history else blind)
+    blind = opening + (compiled.blind_costs * scale).max()
+    expected = planned if _is_informed(loop) else blind
     # Each round may cover every term, and a state without noise still has to show that.
     floor = rounds * opening + 8 * (ranges.max(axis=0) / np.sqrt(goal.variance)).max()
-    most = floor + 2 * (fractions @ ranges**2 * scale).max()
+    most = max(floor + 2 * (fractions @ ranges**2 * scale).max(), expected)
     return Shots(opening, math.ceil(min(expected, available)), math.ceil(min(most, available)))

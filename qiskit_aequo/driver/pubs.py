@@ -58,15 +58,22 @@ class Pub:
     given: QuantumCircuit | None = None
     refines: str = ""
 
+    @property
+    def exact(self) -> bool:
+        """Whether a precision of 0 is asked for. All its values are then exact."""
+        return self.precision is not None and not np.all(self.precision)
+
     def with_precision(self, precision: Any) -> Pub:
         """Return the PUB with a precision that users may give: none, a number or an array."""
         if np.ndim(precision) == 0:
             single = precision.item() if isinstance(precision, np.ndarray) else precision
-            checked = None if single is None else validation.precision("precision", single)
+            checked = None if single is None else validation.non_negative("precision", single)
             points = [replace(point, precision=checked) for point in self.points]
             return replace(self, points=points, precision=checked)
         given = np.asarray(precision, object)
-        values = np.reshape([validation.precision("precision", p) for p in given.flat], given.shape)
+        values = np.reshape(
+            [validation.non_negative("precision", p) for p in given.flat], given.shape
+        )
         try:
             whole = np.broadcast_to(values, self.shape).copy()
         except ValueError:
@@ -84,7 +91,7 @@ class Pub:
 def read_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[Pub]:
     """Return checked PUBs; ``precision`` applies to those without their own."""
     if precision is not None:
-        precision = validation.precision("precision", precision)
+        precision = validation.non_negative("precision", precision)
     if isinstance(pubs, QuantumCircuit | EstimatorPub):
         raise ValueError("run takes a list of PUBs, as in run([(circuit, observables)]).")
     return [read_pub(pub, precision) for pub in pubs]

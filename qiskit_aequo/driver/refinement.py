@@ -37,6 +37,8 @@ class Refinement:
     def __init__(self, result: Any, precision: Any, shots: int | None) -> None:
         if (precision is None) == (shots is None):
             raise ValueError("refine takes either a precision to reach, or the shots to add.")
+        if precision is not None and (np.asarray(precision, object) == 0).any():
+            raise ValueError("No number of shots gives precision=0. For exact values, call run.")
         self._shots = None if shots is None else validation.integer(1)("shots", shots)
         results = list(result) if isinstance(result, PrimitiveResult) else [result]
         if not all(isinstance(each, AEQuOPubResult) for each in results):
@@ -113,7 +115,8 @@ class Refinement:
     ) -> None:
         loop, kept = task.loop, contents_of(report.record)
         then, now = kept.record.profile, loop.ledger.record.profile
-        if (then and (then.width, then.couplers)) != (now and (now.width, now.couplers)):
+        moved = then and now and then.start_width and then.pairs != now.pairs
+        if moved or (then and (then.width, then.couplers)) != (now and (now.width, now.couplers)):
             raise ValueError(
                 "The device's working couplers have changed, so the result's measurement circuits "
                 "and calibrations do not fit it any more."
@@ -132,6 +135,8 @@ class Refinement:
                     f"shots={self._shots} is too few to measure every term again: the minimum is "
                     f"{least}."
                 )
+        elif loop.stages.options.max_shots is None:  # the default limit is on the new shots
+            goal = replace(goal, shots=report.shots + goal.shots)
         loop.refine(goal)
 
 

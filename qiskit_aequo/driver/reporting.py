@@ -10,7 +10,8 @@ import numpy as np
 from qiskit.primitives import DataBin
 
 from ..analysis.reuse import WeightedRecord
-from ..analysis.shot_record import ShotRecord
+from ..analysis.shot_record import ShotRecord, contents_of
+from ..analysis.symmetries import symmetry_warnings
 from ..execution.prices import Prices
 from ..graph.commutation import Clique
 from ..loop.goal import Precision
@@ -54,7 +55,7 @@ def report_of(
     ``layout`` is where the qubits of the user's circuit have gone, if it was transpiled before.
     """
     terms, ledger, precision = loop.compiled.terms, loop.ledger, loop.goal.precision
-    evs, stds, worst = terms.offsets.copy(), 0 * terms.offsets, 0 * terms.offsets
+    evs, stds, worst = terms.offsets.copy(), *np.zeros((2, len(terms.offsets)))
     cliques: dict[Clique, tuple[np.ndarray, np.ndarray, int]] = {}
     gate_bias, extrapolation, usage = None, None, usage or Usage.of(loop, Prices())
     if loop.history:
@@ -108,6 +109,7 @@ def report_of(
         qpu_seconds=usage.seconds,
         gate_bias=gate_bias,
         extrapolation=extrapolation,
+        default_goal=loop.goal.matches_peer,
     )
 
 
@@ -198,7 +200,7 @@ def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
     for loop, report in zip(loops, reports, strict=True):
         if not report.target_met:
             messages.append(_missed_precision(loop))
-        messages += noise_warnings(loop)
+        messages += noise_warnings(loop, report)
         if loop.ledger.record.shots > loop.goal.shots:
             messages.append(
                 f"The sampler returned more shots than it was asked for, beyond the limit of "
@@ -207,9 +209,12 @@ def warnings_of(loops: list[Loop], reports: list[Report]) -> list[str]:
     return list(dict.fromkeys(messages))
 
 
-def noise_warnings(loop: Loop) -> list[str]:
-    """Return a warning for each kind of noise that is too strong to be removed."""
-    return list(loop.ledger.analysis.warnings(loop.shares())) if loop.history else []
+def noise_warnings(loop: Loop, report: Report) -> list[str]:
+    """Return a warning for noise that is too strong to be removed, and for a lacking symmetry."""
+    if not loop.history:
+        return []
+    analysis, shots = loop.ledger.analysis, contents_of(report.record)
+    return [*analysis.warnings(loop.shares()), *symmetry_warnings(shots, analysis)]
 
 
 def _missed_precision(loop: Loop) -> str:
@@ -224,7 +229,9 @@ def _missed_precision(loop: Loop) -> str:
             limit = ", because of the bias that the extrapolation may leave"
             remedy = "more shots, as from `refine`, lower that only slowly, if at all"
     elif loop.outlook.capped or len(loop.history) < goal.rounds + goal.top_ups:
-        limit, remedy = f" within max_shots={goal.shots}", "raise max_shots to go further"
+        limit, remedy = " within the default limit on shots", "set max_shots to go further"
+        if (stated := loop.stages.options.max_shots) is not None:
+            limit, remedy = f" within max_shots={stated}", "raise max_shots to go further"
     else:
         limit, remedy = " in the rounds allowed", "raise rounds to go further"
     return (
@@ -236,12 +243,14 @@ def _missed_precision(loop: Loop) -> str:
 def gate_bias_warning(reports: list[Report]) -> str | None:
     """Return a warning if a precision is far below the bias that the circuit's gates leave."""
     for report in reports:
-        precision, bias = report.target_precision, report.gate_bias
+        precision = report.stds if report.default_goal else report.target_precision
+        bias = report.gate_bias
         if precision is not None and bias is not None and (bias / _BIAS_WARNING > precision).any():
             return (
                 f"The circuit's gate noise biases the value by about {bias.max():.2g}, far more "
-                f"than the precision {format_precision(precision)}, and `stds` does not include "
-                "that. Set resilience_level=2 to remove it, or ask for less precision to save "
-                "shots."
+                f"than the precision {format_precision(precision, 3)}, and `stds` does not include "
+                "that. Set resilience_level=2 to remove it. If the circuit keeps a parity, as a "
+                "molecule's does, options.symmetries removes most of it; see find_symmetries. Or "
+                "ask for less precision to save shots."
             )
     return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,9 +27,8 @@ from .origin import DeviceIdentity, Origin
 from .progress import ProgressBar
 from .pubs import Pub
 from .reporting import gate_bias_warning, progress_of, result_of, warnings_of
-from .symmetries import symmetry_warnings
 from .task import Task, advance, simulate_together
-from .usage import Usage, job_seconds, usage_by_task
+from .usage import Totals, Usage, job_seconds, usage_by_task
 
 logger = logging.getLogger(__name__)
 
@@ -66,13 +64,19 @@ class Run:
         self.round_jobs: RoundJobs | None = None
         self.path: Path | None = None
         self.named = False
-        self._started = time.monotonic()
         self.save: Save = lambda job: None
         self.log = Log()
 
     def execute(self) -> None:
         """Run every loop to its end, unless the run is cancelled or ``Detached``."""
-        replayed = any(task.loop.history for task in self.tasks) or self.round_jobs is not None
+        before = self.spent()
+        try:
+            self._run_rounds()
+        finally:
+            self.builder.memory.count_call(before, self.spent())
+        self._remember()
+
+    def _run_rounds(self) -> None:
         with ProgressBar(self.options.progress) as bar:
             self.runner.client.on_poll = lambda: self._show_wait(bar)
             while not all(task.loop.done for task in self.tasks):
@@ -93,17 +97,13 @@ class Run:
                 leaving = self.runner.client.leave.is_set() and not self.device.finds_jobs
                 if leaving and not self.log.finished:
                     raise Detached
-        self._remember(calibrations=not replayed)  # the age of saved ones is unknown
 
-    def _remember(self, *, calibrations: bool) -> None:
+    def _remember(self) -> None:
         """Keep what the last point of each program has learned, for the next call."""
         builder = self.builder
         for index, loop in {task.program: task.loop for task in self.tasks}.items():
             with single_blas_thread():
                 builder.memory.priors.remember(builder.warm_keys[index], loop, self.options)
-            key = builder.calibration_key(builder.programs.get(index))
-            if calibrations and key is not None:
-                builder.memory.calibrations.remember(key, loop, self._started)
 
     def _advance(self) -> list[Task]:
         """Plan a round of the unfinished tasks, and return the simulated ones, which also ran."""
@@ -224,6 +224,25 @@ class Run:
         waiting = sum(samples.shots for spec in specs for _, samples in spec.bits or ())
         return sum(task.loop.ledger.record.shots for task in self.tasks) + waiting
 
+    def spent(self) -> Totals:
+        """Return its shots, jobs and seconds, including those that it has started with."""
+        usages, rounds = self._all_usages(), 0
+        for task, usage in zip(self.tasks, usages, strict=True):
+            rounds = max(rounds, usage.jobs * (task.simulation is not None))
+        seconds = sum(usage.seconds for usage in usages)
+        return Totals(shots=self.shots, jobs=len(self.job_ids()) or rounds, qpu_seconds=seconds)
+
+    def _all_usages(self) -> list[Usage]:
+        """Return each task's usage. Those that need no sampler count each round as one job."""
+        unlanded, prices = self._usages(), self.builder.prices
+        simulated = sum(task.simulation is not None for task in self.tasks)
+        return [
+            task.usage + unlanded[index]
+            if task.simulation is None
+            else Usage.of(task.loop, prices[task.program], sharers=simulated)
+            for index, task in enumerate(self.tasks)
+        ]
+
     def job_ids(self) -> list[str]:
         """Return the ids of all its jobs, also those of the ``log``."""
         return list(dict.fromkeys([*self.log.job_ids, *self.runner.sent]))
@@ -232,15 +251,10 @@ class Run:
         """Return the results, marked as partial for the points that are not done."""
         loops: list[list[Loop]] = [[] for _ in self.pubs]
         usages: list[list[Usage]] = [[] for _ in self.pubs]
-        arrived, unlanded = self._arrived(), self._usages()
-        simulated = sum(task.simulation is not None for task in self.tasks)
+        arrived = self._arrived()
         with single_blas_thread():
-            for index, task in enumerate(self.tasks):
-                loop = task.loop.interrupted(*arrived.get(index, ([], [])))
-                loops[task.pub].append(loop)
-                usage = task.usage + unlanded[index]
-                if task.simulation is not None:
-                    usage = Usage.of(loop, self.builder.prices[task.program], sharers=simulated)
+            for index, (task, usage) in enumerate(zip(self.tasks, self._all_usages(), strict=True)):
+                loops[task.pub].append(task.loop.interrupted(*arrived.get(index, ([], []))))
                 usages[task.pub].append(usage)
             identity, results = self.identity(), []
             for index, (pub, prepared) in enumerate(zip(self.pubs, self.prepared, strict=True)):
@@ -260,13 +274,10 @@ class Run:
             self.builder.memory,
         )
         messages = warnings_of([task.loop for task in self.tasks], reports)
-        for task in self.tasks:
-            if (program := self.builder.programs.get(task.program)) is not None:
-                noiseless = self.device.noise == "none"
-                messages += symmetry_warnings(task.loop, program, noiseless=noiseless)
-        if not memory.warned_of_gate_bias and (message := gate_bias_warning(reports)):
-            memory.warned_of_gate_bias = True
-            messages.append(message)
+        messages += memory.once("gate bias", lambda: gate_bias_warning(reports))
+        messages += memory.once(
+            "differences", lambda: memory.differences.warning(self.tasks, self.builder.warm_keys)
+        )
         programs = self.builder.programs.values()
         if not self.device.builtin and all(program.runs_user_circuit for program in programs):
             for pub in self.pubs:

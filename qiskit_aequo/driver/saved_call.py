@@ -28,6 +28,7 @@ _SAVED_OPTIONS = (
     *("resilience_level", "resilience", "execution", "dynamical_decoupling", "twirling"),
     *("environment", "max_execution_time"),
 )
+_OWN_OPTIONS = ("callback", "progress", "backend_options", "run_options", "max_execution_time")
 _OBJECTS = ("target", "checkpoint", "executor")  # of `execution`, which only a process can give
 
 
@@ -106,7 +107,7 @@ class SavedCall:
         """Return the saved options, with what ``own`` says about reaching the device."""
         options = AEQuOOptions.coerce(self._options)
         changed = changed_options(own)
-        for name in {"callback", "progress", "backend_options", "max_execution_time"} & {*changed}:
+        for name in {*_OWN_OPTIONS} & {*changed}:
             setattr(options, name, getattr(own, name))
         for group, name in _changed_fields(changed, "execution", "environment"):
             if name not in ("mitigation", "checkpoint"):

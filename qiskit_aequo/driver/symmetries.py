@@ -1,29 +1,18 @@
-"""Give the points of a call the symmetries of its options, and warn where a state lacks one."""
+"""Give the points of a call the symmetries of its options."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList
 
-from ..circuits.program import Program
 from ..graph import symmetries as algebra
 from ..graph.terms import Terms
-from ..loop.loop import Loop
 from ..options import AEQuOOptions
-from ..record.profile import NoiseProfile
 from .pubs import Pub
-
-# Noise explains a symmetry's mean down to these multiples of the gates' losses, if those are stated
-# and if they are guessed. Larger ones give fewer false warnings, and miss more true ones.
-_TIMES_STATED, _TIMES_GUESSED = 3, 6
-# It also explains a loss that nothing states, and without calibrations one for each qubit read.
-_UNSTATED_LOSS, _READOUT_LOSS = 0.1, 0.1
-_SIGNIFICANCE = 5  # standard errors by which the mean has to be below that
 
 
 def with_symmetries(pubs: list[Pub], options: AEQuOOptions) -> list[Pub]:
@@ -99,32 +88,3 @@ def _usable(symmetries: PauliList, terms: Terms, commutation: str) -> tuple[Paul
     return usable, " ".join(
         [f"{kept} of the {count} independent symmetries are checked.", *reasons]
     )
-
-
-def symmetry_warnings(loop: Loop, program: Program, *, noiseless: bool) -> Iterator[str]:
-    """Yield a warning if the shots show that the state lacks a symmetry, whatever the noise."""
-    terms, check = loop.compiled.terms, loop.ledger.analysis.check
-    if check is None or terms.symmetries is None or not (loop.history and check.projects):
-        return
-    means, errors = check.symmetry_means()
-    least = np.ones(len(means))
-    if not noiseless:
-        generators, record = terms.generators, loop.ledger.record
-        strings = replace(terms, x=generators.x, z=generators.z, symmetries=None)
-        profile = record.profile or NoiseProfile.of(program, strings, None, program.measured)
-        times = _TIMES_STATED if profile.stated else _TIMES_GUESSED
-        losses = times * profile.for_terms(strings).exposures + _UNSTATED_LOSS
-        if record.profile is None:
-            gates = np.average(
-                [len(each.basis.edges) for each in record.bases], weights=loop.ledger.basis_shots
-            )
-            losses += times * gates * profile.typical_loss
-            losses += _READOUT_LOSS * (generators.x | generators.z).sum(axis=1)
-        least = np.exp(-losses) - _SIGNIFICANCE * errors
-    for index in np.flatnonzero(means < least - 1e-9).tolist():
-        noise = "" if noiseless else ", which is far less than the usual noise explains"
-        yield (
-            f"The state lacks the symmetry {terms.symmetries[index].to_label()}: its mean is "
-            f"{means[index]:.4g} and not 1{noise}. The values are those of the state projected on "
-            "the symmetries. Check their signs, and that the circuit keeps them."
-        )

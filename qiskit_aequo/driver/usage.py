@@ -1,4 +1,4 @@
-"""The jobs and the seconds that each parameter point has taken."""
+"""The jobs and the seconds that each parameter point has taken, and the totals of all calls."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from ..execution.packing import JobSpec
 from ..execution.prices import Prices
 from ..execution.rows import Rows
 from ..loop.loop import Loop
+from ..result import counted
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,27 @@ class Usage:
 
     def __add__(self, other: Usage) -> Usage:
         return Usage(self.jobs + other.jobs, self.seconds + other.seconds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """What the calls of an estimator have taken, also those that were cancelled or have failed.
+
+    Attributes:
+        calls: The calls of ``run``, ``refine`` and ``resume`` that have ended.
+        shots: Their new shots, calibrations included.
+        jobs: Their sampler jobs; without a sampler, their rounds.
+        qpu_seconds: Their time at the device's prices, as in :class:`Report`.
+    """
+
+    calls: int = 0
+    shots: int = 0
+    jobs: int = 0
+    qpu_seconds: float = 0.0
+
+    def __str__(self) -> str:
+        calls, jobs = counted(self.calls, "call"), counted(self.jobs, "job")
+        return f"{calls}: {self.shots:,} shots in {jobs}, about {self.qpu_seconds:,.1f} QPU seconds"
 
 
 def shot_price(setting: Setting, own: Prices, bare: Prices) -> float:

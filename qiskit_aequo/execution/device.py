@@ -49,6 +49,7 @@ class Device:
             ``"free"`` for any.
         simulator: ``"aer"`` or ``"statevector"``, if one of these is known to run the circuits.
         settings_digest: Returns a hash of the noise model and the options that shape the bits.
+        noise_model: Returns a simulator's noise model, or ``None``.
         noise_state: Returns what changes with a simulator's noise model, and is quick.
         may_compile: Whether the sampler or the provider may optimize the circuits that it gets.
         builtin: Whether pure states are sampled without ``submit``.
@@ -83,6 +84,7 @@ class Device:
     shot_rule: Literal["common", "by_job", "free"] = "common"
     simulator: str | None = None
     settings_digest: Callable[[], str] = str
+    noise_model: Callable[[], Any] = lambda: None
     noise_state: Callable[[], Hashable] = str
     may_compile: bool = False
     builtin: bool = False
@@ -125,6 +127,11 @@ class Device:
     def billed(self) -> bool:
         """Whether jobs cost anything. A noisy simulator is priced like the device it mimics."""
         return bool(self.stated_prices) or not (self.builtin or self.noise == "none")
+
+    @property
+    def simulated(self) -> bool:
+        """Whether one of Qiskit's or Aer's own simulators gets the circuits, as they are."""
+        return not self.may_compile and (self.simulator is not None or self.noise == "none")
 
     @property
     def paid(self) -> bool:

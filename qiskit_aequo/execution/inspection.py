@@ -90,6 +90,14 @@ def noise_model(mode: Any, backend: BackendV2 | None) -> Any:
     return next((model for model in models if hasattr(model, "is_ideal")), None)
 
 
+def running_noise_model(mode: Any, backend: BackendV2 | None) -> Any:
+    """Return the noise model with which a simulator would run a job now, unless it is ideal."""
+    if backend is not None:
+        _start_fake(backend)
+    model = noise_model(mode, backend)
+    return None if model is None or model.is_ideal() else model
+
+
 def noisy_aer_method(backend: BackendV2 | None) -> str | None:
     """Return the simulation method of ``backend``, if it is one of Aer's with a noise model."""
     if backend is None or not _comes_from(backend, ("qiskit_aer.",)):

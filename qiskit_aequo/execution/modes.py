@@ -43,6 +43,7 @@ from .inspection import (
     noise_model,
     noise_state,
     noisy_aer_method,
+    running_noise_model,
     runs_on_aer,
     settings_digest,
 )
@@ -115,6 +116,7 @@ def device_for(
         rules["unlisted_gates"] = _runnable(aer_gates(method))
     rules["grid"] = Grid.of(target or getattr(backend, "target", None))
     rules["may_compile"] = may_compile(mode, backend)
+    rules["noise_model"] = partial(running_noise_model, mode, backend)
     rules["noise_state"] = partial(noise_state, mode, backend)
     steps = _binding_steps(sampler, backend, rules.get("target"))
     has_rz, decouple = "rz" in rules["gates"], rules.get("decouple")

@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
 from ..options import AEQuOOptions
-from ..options.estimator import wants_extrapolation, wants_readout_mitigation
+from ..options.estimator import aer_options, wants_extrapolation, wants_readout_mitigation
 from .device import Device
 from .inspection import device_state
 from .modes import device_for
@@ -29,7 +29,7 @@ def device_key(mode: Any, options: AEQuOOptions, pass_manager: PassManager | Non
     """Return what changes whenever :func:`configured_device` would give another device."""
     execution = options.execution
     unrelated = ("retries", "checkpoint", "executor", "target")
-    simulator = options.backend_options
+    simulator = aer_options(options)
     return (
         repr({name: value for name, value in vars(execution).items() if name not in unrelated}),
         id(execution.target),
@@ -38,6 +38,7 @@ def device_key(mode: Any, options: AEQuOOptions, pass_manager: PassManager | Non
         repr(options.simulator),
         tuple((name, id(value)) for name, value in simulator.items()),
         repr(simulator),
+        options.run_options.get("shots") is None,
         wants_readout_mitigation(options),
         wants_extrapolation(options),
         runtime_settings(mode),
@@ -47,10 +48,15 @@ def device_key(mode: Any, options: AEQuOOptions, pass_manager: PassManager | Non
 def configured_device(mode: Any, options: AEQuOOptions, pass_manager: PassManager | None) -> Device:
     """Return the device for a mode from ``bind_mode``, with all that the options say about it."""
     execution = options.execution
-    if options.backend_options:
-        mode = simulator_for(mode, options.backend_options)
+    if of_aer := aer_options(options):
+        mode = simulator_for(mode, of_aer)
     base = execution.sampler_options or (mode.options if is_runtime_sampler(mode) else None)
     settings, notes = _left_for_runtime(options, base)
+    if options.run_options.get("shots") is not None:
+        notes.append(
+            "run_options['shots']: no effect. In Aer's estimator it counts the trajectories of "
+            "noise that a value averages. Here precision=0 is exact, and default_shots is a budget."
+        )
     simulator = isinstance(mode, BackendV2) and is_local(mode)
     switched_on = any(settings.get(name) for name in _SWITCHES)
     sampler_options = execution.sampler_options
@@ -93,8 +99,9 @@ def simulator_for(backend: Any, backend_options: dict[str, Any]) -> BackendV2:
 
     if backend is not None and not (isinstance(backend, BackendV2) and is_local(backend)):
         raise ValueError(
-            f"backend_options are for Aer's simulator, and mode is a {type(backend).__name__}. To "
-            "simulate a device, use AEQuOEstimator.from_backend(backend)."
+            "run_options and backend_options are for Aer's simulator, and mode is a "
+            f"{type(backend).__name__}. To simulate a device, use "
+            "AEQuOEstimator.from_backend(backend)."
         )
     if "shots" in backend_options:
         raise ValueError("backend_options cannot set the shots. Use options.default_shots.")
@@ -106,7 +113,7 @@ def simulator_for(backend: Any, backend_options: dict[str, Any]) -> BackendV2:
         simulator = copy.deepcopy(backend)
         simulator.set_options(**backend_options)
     except (AerError, AttributeError) as error:
-        raise ValueError(f"Aer refuses backend_options: {error}") from error
+        raise ValueError(f"Aer refuses backend_options or run_options: {error}") from error
     return simulator
 
 

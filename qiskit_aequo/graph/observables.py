@@ -6,7 +6,9 @@ coefficients below 1e-8 and lets NaN through, so they are read here.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,10 @@ from .bits import label_rows, pack
 from .terms import MAX_TERMS
 
 _LARGEST_COEFFICIENT = 1e50
+_LOOKED_AT = 8  # labels of a mapping, which tell its notation
+_NATURE_TEXT = re.compile(r"[-+]_\d")  # such as "+_0 -_1"
+# Such as "0.5 [X0 Z1]", "1^ 0", or "X0 Z1" as one label. "X0" alone is a label with a projector.
+_OPENFERMION_TEXT = re.compile(r"\[[^][]*\]|\d\^|[XYZ]\d*[2-9]|[XYZ]\d+ [XYZ]\d")
 
 
 def read_observables(given: Any, num_qubits: int) -> tuple[list[SparsePauliOp], tuple[int, ...]]:
@@ -50,6 +56,7 @@ def _flatten(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
 def _read_observable(observable: Any, num_qubits: int) -> SparsePauliOp:
     if isinstance(observable, str):
         observable = {observable: 1.0}
+    _check_notation(observable)
     if isinstance(observable, Mapping):
         parts = [
             SparseObservable(label) * complex(value) for label, value in observable.items()
@@ -73,6 +80,27 @@ def _read_observable(observable: Any, num_qubits: int) -> SparsePauliOp:
         )
     _check_hermitian(observable)
     return observable
+
+
+def _check_notation(observable: Any) -> None:
+    """Refuse an operator of qiskit-nature or OpenFermion, or its text, and name the conversion."""
+    package = type(observable).__module__.partition(".")[0]
+    keys = islice(observable, _LOOKED_AT) if isinstance(observable, Mapping) else ()
+    text = ",".join(key for key in keys if isinstance(key, str))
+    if package == "qiskit_nature" or _NATURE_TEXT.search(text):
+        raise TypeError(
+            "The observable is in second quantization, as qiskit-nature's FermionicOp is, and not "
+            "on qubits. Map it first, as by JordanWignerMapper().map(operator) from "
+            "qiskit_nature.second_q.mappers."
+        )
+    if package == "openfermion" or _OPENFERMION_TEXT.search(text):
+        raise TypeError(
+            "The observable is in OpenFermion's notation, and Qiskit's labels have a letter for "
+            "each qubit, with qubit 0 last. Read text by QubitOperator(text) or "
+            "FermionOperator(text), and map fermions by jordan_wigner(op). Then pass "
+            'SparsePauliOp.from_sparse_list([("".join(p for _, p in term), [q for q, _ in term], '
+            "c) for term, c in op.terms.items()], num_qubits)."
+        )
 
 
 def _expand_projectors(observable: SparseObservable) -> SparsePauliOp:

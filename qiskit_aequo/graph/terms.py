@@ -106,6 +106,11 @@ class Terms:
         codes = np.vstack([self.x + 2 * self.z.astype(np.int8), own])[:, own.any(axis=0)]
         return bool(((codes != 0) & (codes != codes.max(axis=0))).any())
 
+    def constants(self, values: np.ndarray) -> Terms:
+        """Return as many observables, which are these multiples of the identity."""
+        none, coefficients = np.zeros((0, 0), bool), np.zeros((0, len(values)))
+        return Terms(none, none, coefficients, values, self.qubits[:0], self.num_qubits)
+
     def paulis(self) -> PauliList:
         """Return the terms at the observables' full width."""
         x, z = np.zeros((2, len(self), self.num_qubits), bool)

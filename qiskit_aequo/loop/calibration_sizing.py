@@ -49,11 +49,14 @@ class CalibrationSizer:
     def _roots(self, costs: np.ndarray) -> np.ndarray:
         """Return √(K/P) of each kind and observable, given D."""
         typical = _FIRST_SHARES / (1 - _FIRST_SHARES @ self._wanted)
+        goal = self._known.goal
+        if goal.matches_peer and goal.precision is None:  # the peer's plan, with its calibration
+            typical[0] = 1 / len(self._known.compiled.peer.groups) / math.sqrt(goal.sharers)
         roots = np.outer(typical, np.sqrt(costs))
         if self._known.calibration_costs is not None:
             measured = np.sqrt(self._known.calibration_costs)
             roots = np.where(measured.any(axis=1, keepdims=True), measured, roots)
-        return roots * self._wanted[:, None] / math.sqrt(self._known.goal.sharers)
+        return roots * self._wanted[:, None] / math.sqrt(goal.sharers)
 
     def allowed(self, allowances: np.ndarray) -> np.ndarray:
         """Return ``allowances`` less the variance of calibrations that served only past rounds."""

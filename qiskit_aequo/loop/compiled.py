@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -23,6 +23,7 @@ from ..graph.terms import Terms
 from ..statistics.layout import CORE_TERMS, Layout
 from ..statistics.tallies import View
 from .goal import Goal
+from .peer import Peer
 
 # Each round reads its cliques in turn, so a cache that holds fewer than a round has saves nothing.
 _CACHED_BASES, _DECODER_BYTES = 1024, 64 << 20
@@ -95,16 +96,31 @@ class CompiledTerms:
         """The cliques that are known before any shot."""
         return self.source.start(self.families)
 
-    def check_goal(self, goal: Goal) -> None:
-        """Refuse a budget or a cap with which some term would go unmeasured."""
-        minimum = goal.minimum(len(self.start.smallest_cover)) if len(self.terms) else 0
+    @cached_property
+    def peer(self) -> Peer:
+        """What the estimator that ours replaces does with these terms."""
+        return Peer(self.terms, self.families.local, self.layout)
+
+    def fitted(self, goal: Goal, points: int = 1) -> Goal:
+        """Return the goal for one of a call's ``points``: the default one gets the peer's cap.
+
+        Raises:
+            ValueError: If some term would go unmeasured with its budget or its cap.
+        """
+        if not len(self.terms):
+            return goal
+        minimum = goal.minimum(len(self.start.smallest_cover))
         if goal.shots < minimum:
-            name = "default_shots" if goal.precision is None else "max_shots"
+            name = "default_shots" if goal.is_budget else "max_shots"
             also = " and calibrate the readout" if goal.calibrated_qubits else ""
             raise ValueError(
                 f"{name}={goal.shots} is too few to measure every term{also}: the minimum is "
                 f"{minimum}."
             )
+        if not goal.matches_peer:
+            return goal
+        cap = max(self.peer.shots(goal.mitigation, points), minimum)
+        return replace(goal, shots=min(goal.shots, cap))
 
     @cached_property
     def blind_costs(self) -> np.ndarray:

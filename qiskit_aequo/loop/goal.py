@@ -17,6 +17,7 @@ MIN_CALIBRATION_SHOTS = 32
 _TWO_ROUND_GROWTH, _GROWTH = 9.0, 4.0
 TOLERANCE = 1.1  # an error bar is itself an estimate, and may be this many times the precision
 _TOP_UPS = 2
+_NO_CAP = 10**15
 _FINEST, _COARSEST = 1e-70, 1e70  # a precision beyond these is planned as one of them
 # Up to this many terms, one long pilot gives as good a model as two short rounds. With more, the
 # need predicted before any shot can be so far above the true one that a long pilot wastes shots.
@@ -44,7 +45,7 @@ class Goal:
 
     Attributes:
         precision: The standard error to reach, or ``None`` to spend ``shots``.
-        shots: The budget, or with a precision the cap.
+        shots: The budget, or with a precision or ``matches_peer`` the cap.
         rounds: The most rounds.
         growth: With a budget, the ratio of a round's shots to those of the one before.
         packed: Whether the shots of a round must be multiples of a common unit.
@@ -56,6 +57,9 @@ class Goal:
             by their price.
         circuit_price: The price of a circuit, in shots.
         sharers: How many points share their calibrations in the coming round.
+        matches_peer: Whether it is the *default goal*: the error of the :class:`Peer` on this
+            state, within the peer's shots. Each round is planned with the precision that the shots
+            so far give for that error; see :meth:`Knowledge.aimed_at_peer`.
         coarsened: By which factor :meth:`with_full_rows` has raised the granularity for one round.
     """
 
@@ -71,6 +75,7 @@ class Goal:
     job_price: float = 0.0
     circuit_price: float = 0.0
     sharers: int = 1
+    matches_peer: bool = False
     coarsened: int = 1
 
     @classmethod
@@ -95,14 +100,17 @@ class Goal:
         for a ``sweep`` of many points, to bound the time for planning; and for a folded circuit,
         whose rounds have many long circuits. A ``simple`` sweep, of few terms and with no prices,
         mitigation or prior, reaches a precision in two. ``qubits`` is how many qubits may be read.
+        The cap of the default goal depends on the terms, and is set by ``CompiledTerms.fitted``.
         """
         mitigation = mitigation or Mitigation()
-        few = sweep or mitigation.needs.folds
+        few, matches_peer = sweep or mitigation.needs.folds, False
         if precision is None and options.default_shots is not None:
             shots, rounds = options.default_shots, 2 if queued else 3 if few else 4
         else:
             precision = options.default_precision if precision is None else precision
-            shots, rounds = options.max_shots or default_cap, 3 if queued or few else 5
+            matches_peer = precision is None
+            shots = options.max_shots or (_NO_CAP if matches_peer else default_cap)
+            rounds = 3 if queued or few else 5
             if simple:
                 rounds = 2
         rounds = options.rounds or rounds
@@ -120,7 +128,13 @@ class Goal:
             calibrated,
             top_ups=0 if options.rounds else _TOP_UPS,
             circuit_price=circuit_price,
+            matches_peer=matches_peer,
         )
+
+    @property
+    def is_budget(self) -> bool:
+        """Whether all of ``shots`` are to be spent."""
+        return self.precision is None and not self.matches_peer
 
     @property
     def variance(self) -> Precision:

@@ -12,6 +12,7 @@ import numpy as np
 from ..allocation.convex import Allocation
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
+from ..mitigation.initial_state.losses import StartForecast
 from ..mitigation.step import Weighted
 from ..record.shots import Record
 from ..statistics.estimate import Estimate, term_totals
@@ -32,10 +33,12 @@ class Experience:
     Attributes:
         correction: The variance seen over that predicted, for each observable.
         calibration_costs: See :func:`calibration_costs`.
+        start: What the errors of the initial state have meant for it, if they were removed.
     """
 
     correction: np.ndarray
     calibration_costs: np.ndarray
+    start: StartForecast | None
 
 
 def calibration_costs(estimate: Estimate, record: Record) -> np.ndarray:
@@ -89,7 +92,8 @@ class Knowledge:
     @cached_property
     def weighted(self) -> list[Weighted]:
         """The readings of the estimate so far, if the mitigation plans by them."""
-        planned = self.round and self.goal.mitigation.needs.folds
+        profile = self.ledger.record.profile
+        planned = self.round and profile is not None and profile.start_qubits
         return self.ledger.analysis.weighted(self.shares) if planned else []
 
     @property
@@ -187,6 +191,18 @@ class Knowledge:
     def probe_units(self) -> int:
         """The fewest units that the probes of a first round get together."""
         return max(_PROBE_SHOTS // self.goal.coarsened, _LEAST_PROBE_UNITS) if self.probes else 0
+
+    def aimed_at_peer(self) -> Knowledge:
+        """Return this with the peer's error as the precision, as far as the model tells it.
+
+        The shots that this takes are a ratio of two variances, ours and the peer's. Both come from
+        the one table of covariances, without each clique's own shots, so that its errors cancel.
+        """
+        model = replace(self.model, scatters={}, direction=None)
+        readout = 0.0 if self.calibration_costs is None else self.calibration_costs[0]
+        variances = self.compiled.peer.variances(model.table, readout, self.goal.mitigation)
+        goal = replace(self.goal, precision=np.sqrt(variances))
+        return replace(self, goal=goal, learn=lambda: model)
 
     def with_full_rows(self, needed: float, *, sequential: bool) -> Knowledge:
         """Return this with the granularity of :meth:`Goal.with_full_rows`, for ``needed`` shots."""

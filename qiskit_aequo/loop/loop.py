@@ -11,7 +11,6 @@ from itertools import compress
 import numpy as np
 
 from ..graph.commutation import Clique
-from ..record.profile import NoiseProfile
 from ..record.shots import BasisShots, CalibrationShots, Record
 from ..statistics.bayesian import posterior_mean
 from ..statistics.estimate import Estimate
@@ -42,13 +41,11 @@ class WarmStart:
         prior: A guess at the state.
         pool: Cliques to start from, with their fractions.
         experience: The costs that the previous call has found.
-        calibrations: The calibrations of earlier calls that are recent enough to use.
     """
 
     prior: Prior | None = None
     pool: dict[Clique, float] | None = None
     experience: Experience | None = None
-    calibrations: Sequence[CalibrationShots] = ()
 
 
 class Loop:
@@ -60,7 +57,7 @@ class Loop:
         goal: When to stop.
         rng: The source of all random choices.
         start: What is known already.
-        profile: What is stated about the noise, if the goal is to remove any.
+        record: A record without shots, with what is stated about the noise.
 
     Attributes:
         pending: The round that was asked for and not yet told.
@@ -77,15 +74,13 @@ class Loop:
         goal: Goal,
         rng: np.random.Generator,
         start: WarmStart | None = None,
-        profile: NoiseProfile | None = None,
+        record: Record | None = None,
     ) -> None:
         self.start = start = start or WarmStart()
         self.compiled, self.stages, self.goal, self.rng = compiled, stages, goal, rng
-        record = Record(goal.mitigation.level, profile)
-        if start.calibrations:
-            record = replace(record, epochs=goal.mitigation.epochs(record, start.calibrations))
+        record = record or Record(goal.mitigation.level)
         self.learner = Learner(compiled, Ledger(compiled, record), start.prior)
-        self.outlook = Outlook(start.pool, _first_emphasis(goal, len(compiled.terms.offsets)))
+        self.outlook = Outlook(start.pool, _first_emphasis(goal, compiled.terms.coefficients))
         self.inherited = start.pool is not None
         self.pending: Round | None = None
         self.predicted = np.zeros(len(compiled.terms.offsets))
@@ -173,9 +168,15 @@ class Loop:
         self.history.append((record.shots, values, stds))
         goal = self.goal
         rounds_left = goal.top_ups + goal.rounds - len(self.history)
-        missed = self.done and not goal.is_met(stds) and not self.outlook.capped
-        if missed and rounds_left > 0 and self._reopen(self._part_kept(_TOP_UP_AIM)):
-            self.goal = replace(goal, rounds=len(self.history) + 1, top_ups=min(rounds_left - 1, 1))
+        if self.done and rounds_left > 0 and not self.outlook.capped:
+            aim, reached = goal, estimate
+            if goal.matches_peer:  # whose error has none of our error bar's allowances
+                aim, none = self._knowledge().goal, 0 * stds
+                reached = replace(estimate, seldom=none, unseen=none, systematic=none)
+            missed = not aim.is_met(np.sqrt(reached.variances))
+            if missed and self._reopen(self._part_kept(aim, reached, _TOP_UP_AIM)):
+                top_ups = min(rounds_left - 1, 1)
+                self.goal = replace(goal, rounds=len(self.history) + 1, top_ups=top_ups)
 
     def refine(self, goal: Goal) -> None:
         """Continue a finished loop, to a finer precision or a larger total budget."""
@@ -185,22 +186,23 @@ class Loop:
             kept = np.full(len(self.predicted), spent / goal.shots)
             rounds = 2 if goal.shots - spent > _TRUSTED_REACH * spent else 1
         else:
-            kept, rounds = self._part_kept(1), goal.rounds - 1
+            kept, rounds = self._part_kept(goal, self.estimate(), 1), goal.rounds - 1
         self.goal = replace(goal, rounds=len(self.history) + max(min(rounds, goal.rounds), 1))
         self._reopen(kept)
 
-    def _part_kept(self, aim: float) -> np.ndarray:
+    def _part_kept(self, goal: Goal, estimate: Estimate, aim: float) -> np.ndarray:
         """Return the factor on the shares so far that brings their variance within the target.
 
         Further rounds estimate the rest. The factor depends on the sample variance of the shots
         that it weighs, which is an exception to weights being fixed beforehand. Its bias falls as
         1/shots. ``aim`` is a factor on the target's variance.
         """
-        goal, estimate = self.goal, self.estimate()
         floor = estimate.systematic * goal.mitigation.needs.lasting_bias
         room = aim * goal.variance - floor
         curable = (estimate.variances > goal.variance) & (room > floor / 3)
-        return np.divide(room, estimate.variances - floor, out=np.ones(len(room)), where=curable)
+        kept = np.divide(room, estimate.variances - floor, out=np.ones(len(room)), where=curable)
+        # If the cap leaves too few shots for that, all shots should weigh alike.
+        return np.maximum(kept, self.ledger.record.shots / goal.shots)
 
     def _reopen(self, kept: np.ndarray) -> bool:
         """Scale the shares so far by ``kept``, if another round is possible. Return whether so."""
@@ -225,11 +227,12 @@ class Loop:
 
     def experience(self) -> Experience:
         """Return the costs that this finished loop has measured, for planning the next call."""
-        estimate = self.estimate()
+        estimate, analysis = self.estimate(), self.ledger.analysis
         lasting = lasting_part(self.ledger, self.learner.prior_factor())
         return Experience(
             correction(self.ledger, estimate, self.predicted) ** lasting,
             calibration_costs(estimate, self.ledger.record),
+            analysis.start_forecast(self.shares()),
         )
 
     def _evaluate(self) -> tuple[Estimate, Estimate]:
@@ -270,9 +273,9 @@ class Loop:
 
     def _knowledge(self) -> Knowledge:
         goal, index = self.goal, len(self.history)
-        horizon = goal.shots if goal.precision is None else self.outlook.expected
+        horizon = goal.shots if goal.is_budget else self.outlook.expected
         estimate, settled = self._evaluate() if index else (None, None)
-        return Knowledge(
+        known = Knowledge(
             compiled=self.compiled,
             goal=goal,
             ledger=self.ledger,
@@ -287,10 +290,14 @@ class Loop:
             horizon=horizon,
             experience=self.start.experience if goal.job_price else None,
         )
+        return known.aimed_at_peer() if goal.matches_peer else known
 
 
-def _first_emphasis(goal: Goal, observables: int) -> np.ndarray:
+def _first_emphasis(goal: Goal, coefficients: np.ndarray) -> np.ndarray:
     """Return each observable's weight in the objective, before any need is known."""
+    if goal.matches_peer:
+        sizes = np.linalg.norm(coefficients, axis=0)
+        goal = replace(goal, precision=np.where(sizes > 0, sizes, np.inf))
     if not isinstance(goal.precision, np.ndarray):
-        return np.ones(observables)
+        return np.ones(coefficients.shape[1])
     return np.maximum(np.min(goal.variance) / goal.variance, 1e-12)

@@ -8,7 +8,7 @@ from itertools import compress, islice
 
 import numpy as np
 
-from ..allocation.convex import Allocation
+from ..allocation.convex import Allocation, descend
 from ..allocation.jumps import planned_jumps, ranges, weighted_jumps, with_bounded_jumps
 from ..allocation.rounding import round_with_minimum
 from ..circuits.settings import READOUT, Calibration
@@ -39,6 +39,7 @@ _QUIET_SHARE, _UNTESTED_QUIET_SHARE = 0.1, 0.5
 # Optimal weights seldom make a jump more than this many times that of equal weights. The exact
 # jumps are slow to compute, so that is done only if this multiple would raise the need.
 _UNEQUAL_WEIGHTS = 3
+_TRIAL_STEPS = 10  # of the descent that tells whether adapting can beat the peer
 _HARMLESS_JUMP = 0.8  # the largest jump aimed for, in standard errors; below 1 as a margin
 
 
@@ -52,6 +53,7 @@ class Outlook:
         expected: The shots expected for cliques in later rounds.
         capped: Whether the cap on shots keeps the precision out of reach.
         overhead: The factor by which extrapolation and its checks raise the variance of its round.
+        needed: The shots that were still needed before its round, without a margin.
     """
 
     pool: dict[Clique, float] | None
@@ -59,6 +61,7 @@ class Outlook:
     expected: float = 1000.0
     capped: bool = False
     overhead: float = 1.0
+    needed: float = 0.0
 
 
 def plan_round(
@@ -73,13 +76,17 @@ def plan_round(
         passes: How often to search for new cliques; ``None`` leaves the outlook's as they are.
         rng: The source of that search.
     """
-    if not stages.dense and has_single_clique(known):
+    if not stages.dense and not known.goal.matches_peer and has_single_clique(known):
         planned, size = plan_single_clique(known)
         only = dict.fromkeys(known.taken, 1.0)
         return planned, Outlook(only, outlook.emphasis, size.later, size.capped)
 
     pool = outlook.pool
     allocation = known.allocation(stages.cliques.pool(known, pool), outlook.emphasis)
+    if _cannot_beat_peer(known, allocation):
+        known = replace(known, goal=replace(known.goal, precision=None, rounds=1))
+        if peers := _peers_allocation(known, outlook.emphasis):
+            allocation, passes = peers, None
     if stages.weighting.sequential:
         known, allocation = _simplified(known, allocation)
     sizer = _sizer(stages, known, allocation)
@@ -118,7 +125,38 @@ def plan_round(
         own = _split(list(design.checks.values()), split * size.checks, unit)
         calibrations.update(zip(design.checks, own, strict=True))
     planned = Round(plans, calibrations, unit, predicted * design.overhead, last=not size.later)
-    return planned, Outlook(pool, emphasis, size.later, size.capped, design.total_overhead)
+    overhead, needed = design.total_overhead, float(needs.max()) / sizer.margin
+    return planned, Outlook(pool, emphasis, size.later, size.capped, overhead, needed)
+
+
+def _cannot_beat_peer(known: Knowledge, allocation: Allocation) -> bool:
+    """Return whether the default goal should spend its whole cap in a first and only round.
+
+    That is so if adapting is not expected to save shots worth a further job, or if nothing is known
+    and there may be no further round.
+    """
+    goal = known.goal
+    if not goal.matches_peer or known.round:
+        return False
+    if goal.mitigation.needs.pilot_roots:
+        return goal.rounds == 1
+    if goal.rounds == 1 and not known.informed:
+        return True
+    variances = np.asarray(goal.variance)
+    best = descend(
+        allocation, steps=_TRIAL_STEPS, allowances=variances + _NEGLIGIBLE * variances.max()
+    )
+    return bool((best.costs / variances).max() + goal.job_price >= goal.shots)
+
+
+def _peers_allocation(known: Knowledge, emphasis: np.ndarray) -> Allocation | None:
+    """Return equal shots for the peer's groups, which tie with it on any state, if they may run."""
+    peer, searched = known.compiled.peer, bool(known.compiled.start.growers)
+    fits = known.goal.shots >= known.goal.minimum(len(peer.groups)) and peer.measures_all
+    merged = len(known.cover) == 1  # one clique of all groups is at least as good
+    if merged or not (fits and searched and known.max_circuits is None):
+        return None
+    return known.allocation(dict.fromkeys(peer.groups, 1.0), emphasis)
 
 
 def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Allocation]:
@@ -139,17 +177,22 @@ def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Al
 
 def _sizer(stages: Stages, known: Knowledge, allocation: Allocation) -> RoundSizer:
     goal, costs = known.goal, stages.weighting.costs(known, allocation)
-    design = Design(systematic=0.0 if known.settled is None else known.settled.systematic)
+    # No bias counts towards the peer's error, so level 2 is designed for the least error.
+    settled = None if goal.matches_peer else known.settled
+    design = Design(systematic=0.0 if settled is None else settled.systematic)
+    budget = goal.precision is None or (goal.matches_peer and goal.mitigation.needs.folds)
     for step in reversed(known.ledger.analysis.steps):
         draft = Draft(
             allocation,
             known.compiled.basis,
             costs,
-            variance=None if goal.precision is None else goal.variance,
+            variance=None if budget else goal.variance,
             available=goal.shots - known.ledger.record.shots,
             pilot=not known.round and goal.rounds > 1,
             factors=goal.mitigation.factors,
             weighted=known.weighted,
+            sharers=goal.sharers,
+            start=None if known.experience is None else known.experience.start,
         )
         design = step.design(draft, design)
     circuits = _calibration_circuits(known, allocation.system.cliques)
@@ -193,7 +236,7 @@ def _with_unseen_outcomes(
 ) -> tuple[Allocation, np.ndarray]:
     """Return the allocation and the needs, with shots that rule out outcomes not seen so far."""
     weighting, means, shots = stages.weighting, known.means, min(needs.max(), sizer.available)
-    if known.goal.precision is None:
+    if known.goal.precision is None or known.goal.matches_peer:
         if weighting.sequential and known.informed:
             allocation = _with_quiet_cliques_shown(known, allocation, shots)
         return allocation, needs

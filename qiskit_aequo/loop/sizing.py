@@ -102,14 +102,18 @@ class RoundSizer:
         self._reused = 0 if sequential else self._data
         self.available = known.goal.shots - self._spent
 
+    @property
+    def margin(self) -> float:
+        """The target's variance over the one that is aimed for. It falls as shots come in."""
+        if self._goal.job_price and not self._known.informed:
+            return _BLIND_MARGIN
+        return 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._tested + _MARGIN_OFFSET)
+
     @cached_property
     def _allowances(self) -> np.ndarray:
         """The variance that further shots may add to each observable."""
-        margin = 1 + _MARGIN + _MARGIN_PER_ROOT_SHOT / math.sqrt(self._tested + _MARGIN_OFFSET)
-        if self._goal.job_price and not self._known.informed:
-            margin = _BLIND_MARGIN
-        target, used = self._goal.variance / margin, self._used
-        bias = self.design.systematic
+        target, used = self._goal.variance / self.margin, self._used
+        bias = self.design.start + (0 if self._goal.matches_peer else self.design.systematic)
         # Where a bias keeps the target out of reach, a variance far below that bias gains nothing.
         least = np.maximum(target, bias) * _LEAST_ALLOWANCE
         return self._calibration.allowed(np.maximum(target - used - bias, least))
@@ -120,6 +124,8 @@ class RoundSizer:
         if precision is None:
             return np.full(len(costs), float(self.available))
         costs, allowances = costs * self.design.total_overhead, self._allowances
+        if self._goal.matches_peer:  # rare flips change the peer's variance as they change ours
+            return np.maximum(self._shots(costs, allowances) - self._reused, 1)
         if estimate is None:
             return self._shots(costs, allowances)
         data, rest = self._data, self._known.rest
@@ -202,7 +208,9 @@ class RoundSizer:
             due = self._calibration_shots(costs, units * unit, last=last)
             readout, others = self._calibration.units(due, unit, units, cliques)
         later = 0.0 if last else self._later(total - units * unit, costs)
-        capped = last and needed > self.available
+        capped = last and (
+            needed > self.available or (goal.matches_peer and shots >= self.available)
+        )
         checks = self._check_units(units - readout - others, cliques)
         units -= readout + others + checks
         return RoundSize(unit, units, readout, others, checks, later, capped, covers)
@@ -295,7 +303,9 @@ class RoundSizer:
         shots, saving = best_learning_round(
             needed, terms, known.known_shots, tested=known.round > 0
         )
-        return shots if saving > goal.job_price or self._pilot_is_due else None
+        # Without a model, neither the peer's error nor a plan that reaches it is known.
+        due = self._pilot_is_due or (goal.matches_peer and not known.informed)
+        return shots if saving > goal.job_price or due else None
 
     @property
     def _pilot_is_due(self) -> bool:

@@ -30,7 +30,8 @@ def clifford_circuit(
             for name in words[_slot(*(int(turn) % 4 for turn in next(turns)))]:
                 circuit.append(GATES[name], qubits)
         else:
-            circuit.cz(*qubits)
+            if op.name == "cz":
+                circuit.cz(*qubits)
             circuit.barrier(qubits)
     return circuit
 

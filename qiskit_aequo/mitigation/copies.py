@@ -42,12 +42,14 @@ def copied_pairs(circuit: Calibration) -> list[Pair]:
     return [(b, a) if a in circuit.turned else (a, b) for a, b, n in circuit.couplers if n % 2]
 
 
-def joint_losses(samples: Samples, pairs: Sequence[Pair]) -> tuple[np.ndarray, np.ndarray]:
+def joint_losses(
+    samples: Samples, pairs: Sequence[Pair], unseen: float = 1
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the loss from flips of both bits of each pair together, and its variance.
 
     A *loss* is -log of the factor by which noise damps a mean. This one is log(<ZZ>/(<Z₁><Z₂>))/2,
     about twice the probability of a joint flip; independent flips of single bits cancel in it. The
-    variance counts one more joint flip than was seen, so that it is never zero.
+    variance counts ``unseen`` more joint flips than were seen, so that it is never zero.
     """
     signs = 1.0 - 2 * unpack(samples.outcomes, int(np.max(pairs)) + 1)
     first, second = (signs[:, own] for own in np.transpose(pairs))
@@ -57,4 +59,4 @@ def joint_losses(samples: Samples, pairs: Sequence[Pair]) -> tuple[np.ndarray, n
         sizes = np.maximum(np.abs(means), MIN_ATTENUATION)
         losses += power * np.log(sizes) / 2
         influences += power * (values - means) / np.copysign(sizes, means) / 2
-    return losses, (samples.counts @ influences**2 + 4) / samples.shots**2
+    return losses, (samples.counts @ influences**2 + 4 * unseen) / samples.shots**2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -13,7 +13,7 @@ from ..record.profile import NoiseProfile
 from ..record.readings import Readings
 from ..record.shots import CalibrationShots, Epoch, Record
 from .basis_gates.step import BasisGates
-from .extrapolation.layers import LayeredCircuit, branchings
+from .extrapolation.layers import LayeredCircuit
 from .extrapolation.step import ZeroNoiseExtrapolation
 from .initial_state.step import InitialState
 from .program import TwirledProgram
@@ -25,7 +25,7 @@ from .symmetries.strings import Strings
 
 _STEPS: tuple[tuple[type[Step], ...], ...] = (
     (),
-    (Readout, BasisGates),
+    (Readout, InitialState, BasisGates),
     (Readout, InitialState, BasisGates, ZeroNoiseExtrapolation),
 )
 
@@ -61,7 +61,8 @@ class Mitigation:
         strings = None if data.terms.symmetries is None else Strings.of(data)
         fitted: list[Step] = []
         for step in self.steps:
-            fitted.append(step(strings or data, fitted))
+            if step.applies(data.record):
+                fitted.append(step(strings or data, fitted))
         return fitted if strings is None else [*fitted, SymmetryCheck(strings, fitted)]
 
     def epochs(self, record: Record, batches: Sequence[CalibrationShots]) -> tuple[Epoch, ...]:
@@ -82,16 +83,17 @@ class Mitigation:
                 return (*record.epochs, later)
         return (*others, Epoch((*latest.batches, *batches))) if batches else record.epochs
 
-    def program(self, *arguments: Any, fenced: bool, **keywords: Any) -> Program:
+    def program(self, *arguments: Any, fenced: bool, physical: bool, **keywords: Any) -> Program:
         """Return the ``Program`` with these arguments that builds the steps' circuits.
 
         Args:
             fenced: Whether barriers have to keep a compiler from merging or cancelling gates.
+            physical: Whether qubits may start wrongly and decay while they wait, unlike Aer's.
 
         Raises:
             ValueError: If a step cannot take the user's circuit or the device.
         """
-        twirled = partial(TwirledProgram, fenced=fenced, folded=self.needs.folds)
+        twirled = partial(TwirledProgram, fenced=fenced, folded=self.needs.folds, physical=physical)
         program = (twirled if self.steps else Program)(*arguments, **keywords)
         if self.noiseless and Mitigation(self.level).needs.folds:
             LayeredCircuit(program.user_circuit, ())  # refuse here what a device would refuse
@@ -102,17 +104,11 @@ class Mitigation:
         """Return the stated noise of a :meth:`program`; ``None`` without mitigation."""
         if not isinstance(program, TwirledProgram) or not len(terms):
             return None
-        if (folded := program.folded) is None:
-            return NoiseProfile.of(program, terms, None, program.measured)
-        profile = NoiseProfile.of(program, terms, folded.layered.circuit, folded.qubits)
-        width, blocks = len(folded.qubits), len(folded.layered.blocks)
-        return replace(profile, circuit_width=width, pairs=folded.pairs, blocks=blocks)
-
-    @staticmethod
-    def profile_at(
-        profile: NoiseProfile | None, program: Program | None, values: Mapping[str, float]
-    ) -> NoiseProfile | None:
-        """Return a :meth:`profile` at one parameter point."""
-        if profile is None or not isinstance(program, TwirledProgram) or program.folded is None:
+        folded, width = program.folded, len(program.start_qubits)
+        profile = NoiseProfile.of(
+            program, terms, folded and folded.layered.circuit, program.start_qubits
+        )
+        profile = replace(profile, start_width=width * program.physical, pairs=program.start_pairs)
+        if folded is None:
             return profile
-        return replace(profile, branchings=branchings(program.folded.angles(values)))
+        return replace(profile, circuit_width=width, blocks=len(folded.layered.blocks))

@@ -19,9 +19,11 @@ from ..circuits.delays import Points
 from ..circuits.program import Bound, Program, Suffix
 from ..circuits.routing import Wires
 from ..circuits.settings import Calibration, Measurement, Setting
+from ..graph.commutation import Pairs
 from .cliffords import clifford_circuit
 from .extrapolation.folding import folds
 from .extrapolation.templates import FoldedTemplates
+from .initial_state.partners import start_pairs
 from .twirling import Layers, Op, Skeleton, flip_patterns
 
 _MATRICES = {name: gate.to_matrix() for name, gate in GATES.items() if name != "cz"}
@@ -35,14 +37,19 @@ class TwirledProgram(Program):
     Args:
         fenced: Whether barriers keep a compiler from merging or cancelling gates.
         folded: Whether the user's circuit runs at several noise factors.
+        physical: Whether qubits may start wrongly, and decay while they wait.
 
     Attributes:
         folded: The templates of the folded circuit, or ``None`` if it is not folded.
+        start_qubits: The measured qubits, then the others whose start errors may be calibrated.
+        start_pairs: The pairs on which that is done, as indices into those.
     """
 
     rows_per_twirl = 2
 
-    def __init__(self, *arguments: Any, fenced: bool, folded: bool, **keywords: Any) -> None:
+    def __init__(
+        self, *arguments: Any, fenced: bool, folded: bool, physical: bool, **keywords: Any
+    ) -> None:
         super().__init__(*arguments, **keywords)
         if folded and self.discrete:
             raise ValueError(
@@ -51,6 +58,12 @@ class TwirledProgram(Program):
             )
         self.runs_user_circuit, self._fenced = not folded, fenced
         self.folded = FoldedTemplates(self, fenced=fenced) if folded else None
+        self.physical, self.start_qubits = physical, self.measured
+        self.start_pairs: Pairs = ()
+        if self.folded is not None:
+            self.start_qubits, self.start_pairs = self.folded.qubits, self.folded.pairs
+        elif physical:
+            self.start_qubits, self.start_pairs = start_pairs(self)
 
     def variants(self, setting: Setting) -> int:
         """Return how many variants a setting has: qubits to excite, or else folded templates."""
@@ -118,7 +131,7 @@ class TwirledProgram(Program):
         (layers, wires), width = self._suffix_layers(setting), self.user_circuit.num_qubits
         prefix, circuits = self._prefix(setting, 0), {}
         for row in np.unique(rows, axis=0):
-            gates = clifford_circuit(layers.skeleton, row, self.qubits, width, self.gates)
+            gates = clifford_circuit(layers.skeleton, row, self._places(setting), width, self.gates)
             suffix = self.translate(self.with_readout(gates, self._read(setting)), optimize=False)
             circuits[row.tobytes()] = self.joined(prefix, Suffix(suffix, wires, ()))
         names = [parameter.name for parameter in prefix.parameters]
@@ -129,8 +142,8 @@ class TwirledProgram(Program):
 
     def _places(self, setting: Setting) -> tuple[int, ...]:
         """Return the circuit's qubit for each qubit of a setting's suffix."""
-        if isinstance(setting, Calibration) and setting.width and self.folded is not None:
-            return tuple(self.folded.qubits)
+        if isinstance(setting, Calibration) and setting.width:
+            return tuple(self.start_qubits)
         return tuple(self.qubits)
 
     def _read(self, setting: Setting) -> tuple[int, ...]:
@@ -154,7 +167,8 @@ class TwirledProgram(Program):
             gates = _calibration_gates(setting, len(self._places(setting)))
             return (_waiting_layers if setting.kind == "waits" else _layers)(gates), None
         basis, wires = self.routed(setting.basis)
-        return _layers(basis), wires
+        timed = self.physical and self.folded is None and basis.edges
+        return (_timed_layers if timed else _layers)(basis), wires
 
     def _suffix_values(
         self,
@@ -210,6 +224,23 @@ def _waiting_layers(basis: Basis) -> Layers:
     )
     ops = *opening.skeleton.ops, Op("barrier", tuple(qubits)), *rest.skeleton.ops
     return Layers(Skeleton(ops), np.vstack([opening.angles, rest.angles]))
+
+
+@lru_cache(maxsize=1024)
+def _timed_layers(basis: Basis) -> Layers:
+    """Return the layers with each qubit's first slot before a barrier, and the rest after it.
+
+    That fixes how long each qubit waits for the CZs of others, and twirls the wait. A folded
+    circuit does both by its last layer.
+    """
+    layers = _layers(basis)
+    skeleton, ops = layers.skeleton, layers.skeleton.ops
+    firsts = [skeleton.slots.index(qubit) for qubit in skeleton.qubits]
+    opening = [Op("slot", (qubit,)) for qubit in skeleton.qubits]
+    moved = {ops.index(op) for op in opening}
+    rest = (op for index, op in enumerate(ops) if index not in moved)
+    angles = np.vstack([layers.angles[firsts], np.delete(layers.angles, firsts, axis=0)])
+    return Layers(Skeleton((*opening, Op("barrier", tuple(skeleton.qubits)), *rest)), angles)
 
 
 @lru_cache(maxsize=1024)

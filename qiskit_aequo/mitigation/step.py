@@ -12,7 +12,7 @@ small first round whose purpose is to plan the later ones.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,9 +23,10 @@ from ..circuits.settings import Calibration
 from ..graph.commutation import Clique
 from ..record.profile import NoiseProfile
 from ..record.readings import CircuitReading, Readings
-from ..record.shots import CalibrationShots
+from ..record.shots import CalibrationShots, Record
 from ..statistics.estimate import Estimate, evaluate
 from ..statistics.model import CovarianceModel
+from .initial_state.losses import StartForecast
 from .symmetries.strings import CheckedReading
 
 
@@ -62,6 +63,7 @@ class Design:
         overhead: The factor by which this design raises the variance, at equal shots of the
             cliques.
         systematic: The squared bias to be expected, for each observable.
+        start: The variance that its calibrations of the initial state are expected to leave.
         shots: About how many more shots the cliques will take, in all rounds.
     """
 
@@ -71,6 +73,7 @@ class Design:
     checks: dict[Calibration, float] = field(default_factory=dict)
     overhead: float = 1.0
     systematic: np.ndarray | float = 0.0
+    start: np.ndarray | float = 0.0
     shots: float = 0.0
 
     @property
@@ -93,6 +96,8 @@ class Draft:
         pilot: Whether it is the first round of several.
         factors: The noise factors that the user has chosen, if any.
         weighted: The readings of the estimate so far.
+        sharers: How many points share their calibrations.
+        start: What the previous call has found about the initial state, if this one may use it.
     """
 
     allocation: Allocation
@@ -103,6 +108,8 @@ class Draft:
     pilot: bool
     factors: tuple[float, ...]
     weighted: Sequence[Weighted]
+    sharers: int = 1
+    start: StartForecast | None = None
 
     def best(self, costs: np.ndarray, biases: np.ndarray) -> int:
         """Return the index of the choice that reaches the precision with the fewest shots.
@@ -166,6 +173,11 @@ class Step:
         return self.data.record.profile
 
     @staticmethod
+    def applies(record: Record) -> bool:
+        """Return whether the device of a record can have the noise that this technique removes."""
+        return True
+
+    @staticmethod
     def needs(needs: Needs) -> Needs:
         """Return ``needs`` with the requirements of this technique added."""
         return needs
@@ -223,6 +235,13 @@ class Step:
         """Yield each calibration, with how far one shot of each outcome moves the values.
 
         The covariances between values that share a calibration are computed from this.
+        """
+        return iter(())
+
+    def shared_errors(self, weighted: Sequence[Weighted]) -> Iterator[tuple[Hashable, np.ndarray]]:
+        """Yield other errors that records with the same key share, as errors x observables.
+
+        Each row is how far one standard deviation of an independent error moves the values.
         """
         return iter(())
 

@@ -167,10 +167,13 @@ class AEQuOOptions(Options):
 
     Attributes:
         default_precision: The standard error of each expectation value, in the observable's units.
+            0 gives exact values on a local simulator. ``None`` is the *default goal*: the error of
+            ``BackendEstimatorV2``'s default on the same state, in at most its shots. From
+            resilience level 1, both are those of Runtime's estimator.
         default_shots: The total shots for each parameter point (one set of parameter values), used
             when no precision is given.
-        max_shots: The most shots that a parameter point may take to reach a precision. ``None`` is
-            10⁶, or 10⁹ on the built-in simulator.
+        max_shots: The most shots that a parameter point may take to reach a precision or the
+            default goal. For a precision, ``None`` is 10⁶, or 10⁹ on the built-in simulator.
         commutation: ``"general"``, ``"qubitwise"``, ``"hardware"`` (one layer of two-qubit gates
             on coupled pairs), or ``"auto"`` to decide from the device's noise.
         allocator: How shots are divided between cliques: by ``"convex"`` optimization, or by the
@@ -202,9 +205,11 @@ class AEQuOOptions(Options):
         seed_simulator: The same again, under ``BackendEstimatorV2``'s name for it.
         simulator: See :class:`SimulatorOptions`.
         backend_options: As in Aer's estimator: the options of an ``AerSimulator`` to run on.
+        run_options: As in Aer's estimator: more of those, which take precedence. ``shots`` has no
+            effect, and ``seed`` is the same as ``seed_simulator``.
     """
 
-    default_precision: float = option(1 / 64, check.precision)
+    default_precision: float | None = option(None, check.non_negative)
     default_shots: int | None = option(None, check.integer(1))
     max_shots: int | None = option(None, check.integer(1))
     commutation: Literal["auto", "general", "qubitwise", "hardware"] = option(
@@ -236,16 +241,12 @@ class AEQuOOptions(Options):
     backend_options: dict[str, Any] = field(
         default_factory=dict, metadata={"check": check.keywords}
     )
+    run_options: dict[str, Any] = field(default_factory=dict, metadata={"check": check.keywords})
 
     _unsupported: ClassVar = {
         "abelian_grouping": Unsupported(
             "Terms always share their shots. commutation='qubitwise' adds no two-qubit gates.",
             (None, True),
-        ),
-        "run_options": Unsupported(
-            "Use default_shots for the shots, seed= for the seed, and backend_options for the "
-            "rest of Aer's options.",
-            (None, {}),
         ),
         "experimental": Unsupported(
             "Those of Runtime's sampler go in execution.sampler_options.", (None, {})
@@ -287,6 +288,19 @@ class AEQuOOptions(Options):
         wants_readout_mitigation(self)
 
 
+def aer_options(options: AEQuOOptions) -> dict[str, Any]:
+    """Return the options of the ``AerSimulator`` to run on, if any are given."""
+    others = ("shots", "seed", "seed_simulator")  # which the estimator sets for each job
+    return options.backend_options | {
+        name: value for name, value in options.run_options.items() if name not in others
+    }
+
+
+def stated_precision(options: AEQuOOptions) -> float | None:
+    """Return the precision of a PUB that is given none; a budget takes precedence."""
+    return options.default_precision if options.default_shots is None else None
+
+
 def stated_seeds(options: AEQuOOptions) -> dict[str, int]:
     """Return each seed that the options give, by its name. They all mean the estimator's."""
     seeds = {
@@ -294,6 +308,8 @@ def stated_seeds(options: AEQuOOptions) -> dict[str, int]:
         "seed_simulator": options.seed_simulator,
         "simulator.seed_simulator": options.simulator.seed_simulator,
         "backend_options.seed_simulator": options.backend_options.get("seed_simulator"),
+        "run_options.seed_simulator": options.run_options.get("seed_simulator"),
+        "run_options.seed": options.run_options.get("seed"),
     }
     return {name: check.integer(0)(name, seed) for name, seed in seeds.items() if seed is not None}
 

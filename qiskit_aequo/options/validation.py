@@ -166,16 +166,6 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def precision(name: str, value: Any) -> float:
-    """Accept a standard error."""
-    if isinstance(value, Real) and not isinstance(value, bool) and value == 0:
-        raise ValueError(
-            f"{name} must be greater than 0, since every value comes from shots. For exact values "
-            "use StatevectorEstimator."
-        )
-    return positive(name, value)
-
-
 def keywords(name: str, value: Any) -> dict[str, Any]:
     """Accept keyword arguments."""
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):

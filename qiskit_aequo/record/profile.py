@@ -42,9 +42,12 @@ class NoiseProfile:
         gate_qubits: The qubits of each gate of that circuit, padded with -1. The measured qubits
             have the numbers of their bits.
         gate_losses: The loss at each. Files before format version 3 have no gates.
-        circuit_width: If that circuit is folded, its qubits, which have the first numbers. This and
-            the next two are empty in files before format version 4.
-        pairs: Those of them that it has CZs on.
+        circuit_width: If that circuit is folded, its qubits, which have the first numbers. This,
+            ``pairs`` and ``blocks`` are empty in files before format version 4.
+        start_width: How many of the first qubits may have their start errors calibrated. It is 0
+            on Aer, which has neither those nor idle noise, and in files before format version 7.
+        readout_loss: The stated loss of reading a calibrated qubit, on average, or 0.
+        pairs: The pairs on which they are calibrated: of a folded circuit, those that have CZs.
         blocks: The blocks that it is folded in.
         branchings: About how often its gates split a Pauli string, at this parameter point.
     """
@@ -58,6 +61,8 @@ class NoiseProfile:
     gate_qubits: np.ndarray
     gate_losses: np.ndarray
     circuit_width: int = 0
+    start_width: int = 0
+    readout_loss: float = 0.0
     pairs: Pairs = ()
     blocks: int = 0
     branchings: float = MANY_BRANCHINGS
@@ -86,6 +91,7 @@ class NoiseProfile:
         rows = [[*map(number.get, qubits), *[-1] * (widest - len(qubits))] for qubits, _ in losses]
         gate_qubits = np.array(rows, np.int32).reshape(len(rows), widest)
         gate_losses = np.array([loss for _, loss in losses])
+        readouts = [_loss(target, "measure", (qubit,)) for qubit in program.qubits]
         return cls(
             len(program.qubits),
             program.couplers,
@@ -95,6 +101,7 @@ class NoiseProfile:
             sum(len(qubits) > 1 for qubits, _ in losses),
             gate_qubits,
             gate_losses,
+            readout_loss=float(np.mean(readouts)) if target is not None else 0.0,
         )
 
     def for_terms(self, terms: Terms) -> NoiseProfile:
@@ -121,6 +128,17 @@ class NoiseProfile:
             return np.full(width, self.exposures.mean())
         losses = np.repeat(self.gate_losses, self.gate_qubits.shape[1])
         return np.bincount(self.gate_qubits.ravel() + 1, losses, width + 1)[1 : width + 1]
+
+    @property
+    def start_qubits(self) -> int:
+        """How many qubits may have their start errors calibrated; at level 2 also on Aer."""
+        return self.circuit_width or self.start_width
+
+    @property
+    def typical_coupler_loss(self) -> float:
+        """The median of :attr:`coupler_losses`."""
+        losses = self.coupler_losses
+        return float(np.median(list(losses.values()) or losses[-1, -1]))
 
     @property
     def typical_loss(self) -> float:

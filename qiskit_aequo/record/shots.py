@@ -95,9 +95,11 @@ class Record:
         level: The resilience level for which they were taken.
         profile: What was stated about the noise; ``None`` if nothing is mitigated.
         bases: The shots of the user's circuit, in the order of their rounds.
-        epochs: The calibrations, also those of other points and of earlier calls.
+        epochs: The calibrations, also those of other points.
         round_epochs: Which of them corrects each round.
         calibration_shots: The shots on calibration that this point has paid for.
+        noiseless: Whether the device is known to have no noise.
+        gate_loss: Without a profile, the largest loss that all gates of the circuit may cause.
     """
 
     level: int = 0
@@ -106,6 +108,8 @@ class Record:
     epochs: tuple[Epoch, ...] = ()
     round_epochs: tuple[int, ...] = ()
     calibration_shots: int = 0
+    noiseless: bool = False
+    gate_loss: float = 0.0
 
     def epoch_of(self, shots: BasisShots) -> Epoch:
         """Return the calibrations that correct some of ``bases``."""

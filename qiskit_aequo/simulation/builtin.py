@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -96,16 +96,21 @@ class Simulation:
         return DenseState(np.asarray(_simulated(bound).get_statevector()))
 
 
+def method_for(circuits: Iterable[QuantumCircuit]) -> str:
+    """Return Aer's method: a matrix product state, if nothing else can hold the circuits."""
+    for circuit in circuits:
+        clifford = {name for name, _ in operations(circuit)} <= CLIFFORD_GATES
+        if len(active_qubits(circuit)) > _MAX_STATEVECTOR_QUBITS and not clifford:
+            return "matrix_product_state"
+    return "automatic"
+
+
 def submit_builtin(pubs: list[Any], seed: int) -> Any:
-    """Simulate shot by shot, as a matrix product state if nothing else can hold the circuits."""
+    """Simulate shot by shot."""
     from qiskit_aer.primitives import SamplerV2
 
     pubs = [(translated(circuit, SIMULATOR_GATES), *rest) for circuit, *rest in pubs]
-    method = "automatic"
-    for circuit, *_ in pubs:
-        clifford = {name for name, _ in operations(circuit)} <= CLIFFORD_GATES
-        if len(active_qubits(circuit)) > _MAX_STATEVECTOR_QUBITS and not clifford:
-            method = "matrix_product_state"
+    method = method_for(circuit for circuit, *_ in pubs)
 
     def submit(piece: list[Any], seed: int) -> Any:
         return SamplerV2(seed=seed, options={"backend_options": {"method": method}}).run(piece)

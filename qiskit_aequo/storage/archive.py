@@ -29,7 +29,7 @@ from . import schema
 from .migration import migrated
 
 FORMAT = "qiskit-aequo"
-VERSION = 6
+VERSION = 7
 
 Change = tuple[list[Any], Any]
 

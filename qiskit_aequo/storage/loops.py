@@ -101,8 +101,8 @@ def load_loop(
     rng.bit_generator.state = state["rng"]
     goal, record = _load_goal(state["goal"], mitigation_of(state)), load_record(state["record"])
     if goal.calibrated_qubits and record.profile is None:
-        record = replace(record, profile=profile)
-    loop = Loop(compiled, stages, goal, rng, start, record.profile)
+        record = replace(record, profile=profile and replace(profile, start_width=0))
+    loop = Loop(compiled, stages, goal, rng, start)
     cliques = [values.load_clique(clique) for clique in state["cliques"]]
     loop.ledger = Ledger(compiled, record, cliques, state["shares"])
     loop.outlook = Outlook(
@@ -133,6 +133,7 @@ def _dump_goal(goal: Goal) -> State:
         "job_price": goal.job_price,
         "circuit_price": goal.circuit_price,
         "sharers": goal.sharers,
+        "matches_peer": goal.matches_peer,
         "factors": goal.mitigation.factors,
     }
 
@@ -151,6 +152,7 @@ def _load_goal(state: State, mitigation: Mitigation) -> Goal:
         job_price=state["job_price"],
         circuit_price=state["circuit_price"],
         sharers=state["sharers"],
+        matches_peer=state["matches_peer"],
     )
 
 

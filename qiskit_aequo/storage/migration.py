@@ -10,6 +10,8 @@ Version 3 had only odd noise factors, with gains that were fixed beforehand, and
 initial state. A calibration had all its qubits in |0> or all in |+>.
 
 Version 4 had no symmetries. The checkpoints of version 5 did not hold their PUBs and options.
+
+In version 6 the default precision was 1/64, and level 1 left start errors and waits as they were.
 """
 
 from __future__ import annotations
@@ -22,6 +24,8 @@ import numpy as np
 from ..record.profile import MANY_BRANCHINGS
 from .values import State, dump_value
 
+OLD_DEFAULT_PRECISION = 1 / 64  # up to version 6, which saved and named it by leaving it out
+
 _READOUT = {"kind": "readout", "couplers": [], "pauli": "Z"}
 _GOAL = {"split": 1, "top_ups": 0, "job_price": 0.0, "circuit_price": 0.0, "sharers": 1}
 _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
@@ -30,7 +34,7 @@ _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
 def migrated(kind: str, state: State, version: int) -> State:
     """Return ``state``, which is changed in place."""
     steps = _from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5
-    for step in steps[version - 1 :]:
+    for step in (*steps, _from_version_6)[version - 1 :]:
         state = step(kind, state)
     return state
 
@@ -190,18 +194,24 @@ def _estimation_rows(rows: list[Any], seed: int, loop: State) -> list[State]:
     return parts
 
 
+def _loops(kind: str, state: State) -> list[State]:
+    return [state["loop"]] if kind == "estimation" else state.get("loops", [])
+
+
+def _reports(kind: str, state: State) -> list[State]:
+    return [each for pub in state["pubs"] for each in pub["reports"]] if kind == "result" else []
+
+
+def _records(kind: str, state: State) -> list[State]:
+    holders = [*_loops(kind, state), *(each["shot_record"] for each in _reports(kind, state))]
+    return [each["record"] for each in ([state] if kind == "shot record" else holders) if each]
+
+
 def _from_version_3(kind: str, state: State) -> State:
-    loops, rows, records = state.get("loops", []), state.get("rows", []), []
-    if kind == "estimation":
-        loops = [state["loop"]]
-    elif kind == "shot record":
-        records = [state["record"]]
-    elif kind == "result":
-        kept = (report["shot_record"] for pub in state["pubs"] for report in pub["reports"])
-        records = [each["record"] for each in kept if each is not None]
-    elif state["flight"] is not None:
+    loops, rows = _loops(kind, state), state.get("rows", [])
+    if kind == "checkpoint" and state["flight"] is not None:
         rows = [part for job in state["flight"]["jobs"] for part in job["parts"]]
-    for record in [*records, *(loop["record"] for loop in loops)]:
+    for record in _records(kind, state):
         record["profile"] = _with_layers(record["profile"])
         record["epochs"] = [[[_setting(c), *rest] for c, *rest in own] for own in record["epochs"]]
         for basis in record["bases"]:
@@ -223,7 +233,7 @@ def _from_version_3(kind: str, state: State) -> State:
 
 def _from_version_4(kind: str, state: State) -> State:
     if kind == "result":
-        holders = [report["shot_record"] for pub in state["pubs"] for report in pub["reports"]]
+        holders = [report["shot_record"] for report in _reports(kind, state)]
     elif kind == "checkpoint":
         holders = state["problems"]
     else:
@@ -235,6 +245,21 @@ def _from_version_4(kind: str, state: State) -> State:
 
 def _from_version_5(kind: str, state: State) -> State:
     return {**state, "name": "", "call": None} if kind == "checkpoint" else state
+
+
+def _from_version_6(kind: str, state: State) -> State:
+    records = _records(kind, state)
+    for record in records:
+        record.update(noiseless=False, gate_loss=0.0)
+    for profile in filter(None, [*(r["profile"] for r in records), *state.get("profiles", ())]):
+        profile.update(start_width=0, readout_loss=0.0)
+    for loop in _loops(kind, state):
+        loop["goal"]["matches_peer"] = False
+    for report in _reports(kind, state):
+        report["default_goal"] = False
+    if kind == "checkpoint" and state["call"] is not None:
+        state["call"]["options"].setdefault("default_precision", OLD_DEFAULT_PRECISION)
+    return state
 
 
 def _with_layers(profile: State | None) -> State | None:

@@ -23,6 +23,8 @@ def dump_record(record: Record) -> State:
         "epochs": [[_dump_calibration(b) for b in epoch.batches] for epoch in record.epochs],
         "round_epochs": list(record.round_epochs),
         "calibration_shots": record.calibration_shots,
+        "noiseless": record.noiseless,
+        "gate_loss": record.gate_loss,
     }
 
 
@@ -35,6 +37,8 @@ def load_record(state: State) -> Record:
         epochs=tuple(Epoch(tuple(map(_load_calibration, own))) for own in state["epochs"]),
         round_epochs=tuple(state["round_epochs"]),
         calibration_shots=state["calibration_shots"],
+        noiseless=state["noiseless"],
+        gate_loss=state["gate_loss"],
     )
 
 
@@ -84,6 +88,8 @@ def _dump_profile(profile: NoiseProfile) -> State:
         "gate_qubits": profile.gate_qubits,
         "gate_losses": profile.gate_losses,
         "circuit_width": profile.circuit_width,
+        "start_width": profile.start_width,
+        "readout_loss": profile.readout_loss,
         "pairs": profile.pairs,
         "blocks": profile.blocks,
         "branchings": profile.branchings,
@@ -101,6 +107,8 @@ def _load_profile(state: State) -> NoiseProfile:
         gate_qubits=state["gate_qubits"],
         gate_losses=state["gate_losses"],
         circuit_width=state["circuit_width"],
+        start_width=state["start_width"],
+        readout_loss=state["readout_loss"],
         pairs=tuples(state["pairs"]),
         blocks=state["blocks"],
         branchings=state["branchings"],

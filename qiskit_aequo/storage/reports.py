@@ -15,6 +15,7 @@ from .values import State
 _REPORT = (
     *("evs", "stds", "worst_case_stds", "shots", "calibration_shots", "target_precision"),
     *("target_met", "partial", "commutation", "coefficients", "jobs", "qpu_seconds", "gate_bias"),
+    "default_goal",
 )
 _CLIQUE = ("terms", "shots", "two_qubit_gates", "variance")
 _PROGRESS = ("pub", "point", "round", "shots", "evs", "stds")

@@ -1,4 +1,4 @@
-"""What a state of format version 6 holds, as patterns for :func:`.matching.match`.
+"""What a state of format version 7 holds, as patterns for :func:`.matching.match`.
 
 A state is checked whole as it is read, because much of it is used only in a later round, when
 shots have been paid for.
@@ -263,7 +263,9 @@ def _record(terms: State, rounds: int) -> State:
         "gate_qubits": Array("i", (None, None), range(-1, _MANY)),
         "gate_losses": lambda own: Array("f", (len(own["gate_qubits"]),)),
         "circuit_width": range(_MANY),
-        "pairs": lambda own: Each((range(own["circuit_width"]),) * 2),
+        "start_width": range(_MANY),
+        "readout_loss": Between(0, 2),
+        "pairs": lambda own: Each((range(own["circuit_width"] or own["start_width"]),) * 2),
         "blocks": int,
         "branchings": Between(0, 1e12),
     }
@@ -284,6 +286,8 @@ def _record(terms: State, rounds: int) -> State:
         "epochs": Each(Each((_CALIBRATION, _samples(), Maybe(Each(int))))),
         "round_epochs": lambda record: (range(len(record["epochs"])),) * rounds,
         "calibration_shots": int,
+        "noiseless": bool,
+        "gate_loss": float,
     }
 
 
@@ -308,7 +312,7 @@ def _loop(terms: State) -> State:
         **dict.fromkeys(("shots", "rounds", "granularity"), _POSITIVE),
         **dict.fromkeys(("calibrated_qubits", "top_ups", "sharers"), int),
         **dict.fromkeys(("growth", "job_price", "circuit_price"), float),
-        "packed": bool,
+        **dict.fromkeys(("packed", "matches_peer"), bool),
         "factors": Each(_FACTOR),
     }
     plan = {
@@ -373,7 +377,7 @@ _REPORT = {
     "evs": Array("f", (None,)),
     **dict.fromkeys(("stds", "worst_case_stds"), _values),
     **dict.fromkeys(("shots", "calibration_shots"), int),
-    **dict.fromkeys(("target_met", "partial"), bool),
+    **dict.fromkeys(("target_met", "partial", "default_goal"), bool),
     "target_precision": lambda own: _precision(own["target_precision"], len(own["evs"])),
     "commutation": _COMMUTATION,
     "paulis": (Array("b", (None, None)), lambda paulis: Array("b", paulis[0].shape)),

@@ -134,7 +134,7 @@ def test_numbers_that_are_not_finite(bad):
         estimate(circuit, "Z", [[0], [bad]], mode=service)
     with pytest.raises(ValueError, match="not finite"):
         estimate(rotated("ry", bad), "Z", mode=service)
-    for precision, cause in [(bad, "finite"), (-1, "greater than 0"), (0, "StatevectorEstimator")]:
+    for precision, cause in [(bad, "finite"), (-1, "not negative")]:
         with pytest.raises(ValueError, match=f"precision must be .*{cause}"):
             estimate(circuit, "Z", [0], mode=service, precision=precision)
     assert not service.submissions
@@ -158,7 +158,7 @@ def test_the_cap_warns_by_name_and_keeps_the_error_true():
         result = estimate(bell(), "ZI", precision=1e-4, max_shots=5000)
     assert (result.metadata["shots"], result.reports[0].target_met) == (5000, False)
     assert result.data.stds == pytest.approx(5000**-0.5, rel=0.1)
-    with pytest.warns(UserWarning, match="max_shots=1000000"):
+    with pytest.warns(UserWarning, match="the default limit on shots.* set max_shots"):
         estimate(bell(), "ZI", mode=Service(), precision=1e-200)
 
 

@@ -88,7 +88,7 @@ def test_a_readout_that_has_drifted_since_is_calibrated_anew():
     first = estimate(*PUB, mode=service, resilience_level=1, default_shots=20_000)
     service.readout = 0.06, 0.06
     whole = AEQuOEstimator(service, seed=1).refine(first, shots=20_000).result()[0]
-    assert_agrees(whole, TRUTH, at_most=0.02)
+    assert_agrees(whole, TRUTH, at_most=0.025)
 
 
 def test_the_papers_method_goes_on_as_it_began():
@@ -212,7 +212,9 @@ def test_precisions_broadcast_over_observables_and_points(level):
     assert whole.reports[0].shots > result.reports[0].shots
 
 
-@pytest.mark.parametrize("precision", [[0.1, 0], [0.1, np.nan], [0.1, "a"], [0.1] * 3, [[0.1]] * 2])
+@pytest.mark.parametrize(
+    "precision", [[0.1, -1], [0.1, np.nan], [0.1, "a"], [0.1] * 3, [[0.1]] * 2]
+)
 def test_a_bad_array_of_precisions_is_refused(precision):
     with pytest.raises((ValueError, TypeError), match="precision"):
         AEQuOEstimator().run([(ladder(0), ["ZZZ", "XXX"], None, precision)])

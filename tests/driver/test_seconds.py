@@ -7,7 +7,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOEstimator
-from qiskit_aequo.driver import calibrations
+from qiskit_aequo.analysis.shot_record import contents_of
 from tests.service import Provider, Service
 from tests.support import assert_agrees, bell, estimate, exact, generic_circuit, ground
 
@@ -79,15 +79,13 @@ def test_points_share_their_calibration():
     assert calibration_shots(16) < calibration_shots(1) / 2
 
 
-def test_calls_carry_their_calibration_only_while_it_is_fresh(monkeypatch):
-    def calibration_shots():
-        estimator = mitigating(Service(readout=(0.03, 0.05)))
-        reports = [call(estimator, [0.2], 0.005).reports[0] for _ in range(6)]
-        return sum(report.calibration_shots for report in reports[2:])
-
-    carried = calibration_shots()
-    monkeypatch.setattr(calibrations, "_FRESH_SECONDS", 0)
-    assert carried < 0.7 * calibration_shots()
+def test_no_call_uses_the_calibration_of_an_earlier_one():
+    """A drift that is too small to be seen in a fresh calibration would still be a bias."""
+    estimator = mitigating(Service(readout=(0.03, 0.05)))
+    for report in [call(estimator, [0.2]).reports[0] for _ in range(3)]:
+        epochs = contents_of(report.record).record.epochs
+        used = sum(batch.samples.shots for epoch in epochs for batch in epoch.batches)
+        assert used == report.calibration_shots > 0
 
 
 def test_a_drift_of_the_readout_between_calls_is_noticed():

@@ -1,4 +1,4 @@
-"""Quotas, dear defaults, and the rows and limits of IBM's jobs."""
+"""Quotas, and the rows and limits of IBM's jobs."""
 
 import warnings
 from collections import Counter
@@ -8,7 +8,6 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.execution import instructions, packing
@@ -24,7 +23,6 @@ from tests.support import (
 )
 
 PUB = (bell(), SparsePauliOp(["ZI", "XX"]))
-LARGE = (bell(), SparsePauliOp("ZZ", 8))  # 64 times the default shots, if its variance were 64
 
 
 def run(mode, pub=PUB, precision=None, **options):
@@ -58,17 +56,15 @@ def test_a_quota_that_suffices_or_is_not_told_stops_nothing(cloud, status):
     assert_agrees(run(cloud.backend, default_shots=2000), exact(*PUB))
 
 
-@pytest.mark.filterwarnings("error:No precision", "ignore:The circuit's gate noise")
-def test_a_dear_default_draws_one_warning_on_a_paid_device_only(cloud):
-    estimator = AEQuOEstimator(cloud.backend, seed=0)
-    with pytest.warns(UserWarning, match=r"No precision was chosen.* [\d,]{7} shots.* 4,096"):
-        job = estimator.run([LARGE])
-    job.result()
-    estimator.run([LARGE]).result()
-    run(cloud.backend)
-    run(cloud.backend, LARGE, precision=1 / 64)
-    run(cloud.backend, LARGE, default_shots=1000)
-    run(FakeManilaV2(), LARGE, max_shots=100_000, resilience_level=0)
+def test_the_quota_is_compared_with_what_a_prior_expects(cloud):
+    """The state has no variance, so it needs far fewer shots than a generic one."""
+    cloud.quota, pub = 30, (bell(), SparsePauliOp(["ZZ", "XX"]))
+    options = {"precision": 3e-3, "resilience_level": 0}
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        with pytest.raises(UserWarning, match=r"30 left.* upper estimate.*prior"):
+            run(cloud.backend, pub, **options)
+        assert_agrees(run(cloud.backend, pub, prior=bell(), **options), 2)
+    assert cloud.seconds < 30
 
 
 @pytest.mark.parametrize("level", [0, 1, 2])

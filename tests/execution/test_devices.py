@@ -68,7 +68,8 @@ def test_an_isa_circuit_is_left_as_it_is_and_every_suffix_is_valid(commutation):
     submitted = [pub.circuit for job in service.submissions for pub in job]
     measuring = [each for each in submitted if each.data[: len(isa.data)] == isa.data[:]]
     calibrating = [each for each in submitted if each not in measuring]
-    assert len(calibrating) <= 5 * len(service.submissions)  # the readout, and two layers twice
+    # The readout, two layers of couplers twice, the waits, and five for the start errors.
+    assert len(calibrating) <= 12 * len(service.submissions)
     suffixes = [QuantumCircuit.from_instructions(each.data[len(isa.data) :]) for each in measuring]
     depth = max(map(two_qubit_depth, suffixes))
     assert {

@@ -24,7 +24,7 @@ def test_each_job_of_a_split_round_has_its_part_of_the_calibration():
     assert len(service.submissions) == 4
     assert max(sum(pub.size for pub in pubs) for pubs in service.submissions) <= 100
     assert result.metadata["shots"] == service.billed
-    assert_agrees(result, -1, at_most=0.02)
+    assert_agrees(result, -1, at_most=0.035)  # most of it is for start errors
 
 
 @pytest.mark.parametrize("rows", [2, 3, 10])

@@ -64,7 +64,7 @@ def test_preview_counts_a_long_repetition_delay():
     preview = estimator.preview([(bell(), SparsePauliOp(["XX", "ZZ"]))])
     assert 400 < preview.qpu_seconds[1] < 410
     assert str(preview).startswith("About 100,000 shots")
-    assert f"to {preview.qpu_seconds[1]:.1f} QPU seconds" in str(preview)
+    assert f"to {preview.qpu_seconds[1]:.1f})" in str(preview)
 
 
 def test_a_backends_own_limits_are_kept():

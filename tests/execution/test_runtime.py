@@ -1,5 +1,7 @@
 """Runtime's local mode. It cannot be seeded without correlating circuits, so bounds are wide."""
 
+from functools import wraps
+
 import numpy as np
 import pytest
 from qiskit import transpile
@@ -20,9 +22,8 @@ OBSERVABLE = SparsePauliOp(["ZZ", "XX"])
 def jobs(monkeypatch):
     """Records the sampler and the PUBs of each job."""
     seen, run = [], SamplerV2.run
-    monkeypatch.setattr(
-        SamplerV2, "run", lambda self, pubs: seen.append((self, pubs)) or run(self, pubs)
-    )
+    recording = wraps(run)(lambda self, pubs: seen.append((self, pubs)) or run(self, pubs))
+    monkeypatch.setattr(SamplerV2, "run", recording)
     return seen
 
 

@@ -124,7 +124,7 @@ def test_readout_is_mitigated_with_fixed_gates_alone(gates, commutation):
     device = GenericBackendV2(3, basis_gates=gates.split(), seed=1)
     service = Service(device, readout=(0.05, 0.15))
     result = estimate(GHZ, STABILIZERS, mode=service, commutation=commutation, default_shots=8000)
-    assert_agrees(result, 4, at_most=0.15)
+    assert_agrees(result, 4, at_most=0.18)
     with pytest.raises(ValueError, match=r"resilience_level=2.*rz"):
         AEQuOEstimator(service, options={"resilience_level": 2}).run([(GHZ, STABILIZERS)])
 

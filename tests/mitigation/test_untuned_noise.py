@@ -53,7 +53,7 @@ def test_a_term_that_begins_on_unmeasured_qubits():
     circuit = QuantumCircuit(4)
     circuit.cx([0, 1, 2], [1, 2, 3])
     result = on_transmons(circuit, SparsePauliOp("ZIII"), only_errors(initial=0.02), 200_000)
-    assert result.reports[0].extrapolation.evs[0, 0] == pytest.approx(0.96**3, abs=0.02)
+    assert result.reports[0].extrapolation.evs[0, 0] == pytest.approx(0.96**4, abs=0.02)
     assert_agrees(result, 1, at_most=0.015)
 
 

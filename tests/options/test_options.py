@@ -21,7 +21,7 @@ from tests.support import bell, exact, generic_circuit, random_observable, seeds
         ({"default_shots": 2.5}, "default_shots"),
         ({"rounds": True}, "rounds"),
         ({"growth": np.nan}, "growth"),
-        ({"default_precision": None}, "default_precision"),
+        ({"default_precision": -1}, "default_precision"),
         ({"prior": "hartree-fock"}, "prior"),
         ({"statistics": {"risk": (1, 2)}}, "risk"),
         ({"statistics": {"final": "bayesian"}}, "weighting='uniform'"),

@@ -85,7 +85,9 @@ def test_pickled_results():
 
 def test_a_pickled_estimator_runs_and_gains_the_defaults_of_new_options():
     estimator = unpickled("estimator")
-    assert estimator.options == AEQuOOptions(**OPTIONS, prior=estimator.options.prior)
+    assert estimator.options == AEQuOOptions(
+        default_precision=1 / 64, **OPTIONS, prior=estimator.options.prior
+    )
     result = estimator.run([(CIRCUIT, OBSERVABLE)]).result()[0]
     assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.06)
     assert result.reports[0].calibration_shots
@@ -93,5 +95,7 @@ def test_a_pickled_estimator_runs_and_gains_the_defaults_of_new_options():
 
 def test_pickled_options():
     options = unpickled("options")
-    assert options == AEQuOOptions.paper(statistics={"final": options.statistics.final})
+    assert options == AEQuOOptions.paper(
+        default_precision=1 / 64, statistics={"final": options.statistics.final}
+    )
     assert options.statistics.final.paulis.to_labels() == ["ZI", "IZ"]

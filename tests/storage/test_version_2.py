@@ -124,14 +124,14 @@ def test_pickled_results_with_a_sweep():
 
 def test_a_pickled_estimator_runs():
     estimator = unpickled("estimator")
-    assert estimator.options == AEQuOOptions(**OPTIONS_V2)
+    assert estimator.options == AEQuOOptions(default_precision=1 / 64, **OPTIONS_V2)
     result = estimator.run([(CIRCUIT, OBSERVABLE)]).result()[0]
     assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.1)
     assert result.reports[0].calibration_shots
 
 
 def test_pickled_options_for_runtime():
-    assert unpickled("options") == AEQuOOptions(**RUNTIME_OPTIONS)
+    assert unpickled("options") == AEQuOOptions(default_precision=1 / 64, **RUNTIME_OPTIONS)
 
 
 def test_a_pickled_error():

@@ -17,7 +17,7 @@ TRUTH = exact(CIRCUIT, OBSERVABLE)
 
 def test_a_result_with_fractional_factors_and_its_options():
     pickled, options = pickle.loads((DATA / "results-v4.pickle").read_bytes())
-    assert options == AEQuOOptions(**LEVEL_2_V4)
+    assert options == AEQuOOptions(default_precision=1 / 64, **LEVEL_2_V4)
     for (result,) in (pickled, load_result(DATA / "result-v4.aequo")):
         assert (result.data.evs, result.data.stds) == pytest.approx((7.79864789, 0.05233934))
         assert result.reports[0].extrapolation.factors == (1, 1.5, 3)

@@ -18,7 +18,7 @@ TRUTH = exact(CIRCUIT, COMMUTING)
 
 def test_a_result_with_a_symmetry_and_its_options():
     pickled, options = pickle.loads((DATA / "results-v5.pickle").read_bytes())
-    assert options == AEQuOOptions(**CHECKED_V5)
+    assert options == AEQuOOptions(default_precision=1 / 64, **CHECKED_V5)
     for (result,) in (pickled, load_result(DATA / "result-v5.aequo")):
         (report,) = result.reports
         assert (result.data.evs, result.data.stds) == pytest.approx((4.16690518, 0.06384827))

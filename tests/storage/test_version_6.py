@@ -11,14 +11,16 @@ import pytest
 from qiskit_aequo import AEQuOEstimator
 from tests.service import Service
 from tests.storage.damage import contents, rewrite
-from tests.storage.released import ANSATZ, SWEEP_V3, VALUES, saved_device
+from tests.storage.released import ANSATZ, CIRCUIT, OBSERVABLE, SWEEP_V3, VALUES, saved_device
 from tests.support import assert_agrees, exact
+
+DATA = Path(__file__).parent / "data"
 
 
 @pytest.fixture
 def folder(tmp_path):
     """A run that was detached with its first job in the queue, and that job's result."""
-    return shutil.copytree(Path(__file__).parent / "data" / "detached-v6", tmp_path / "copy")
+    return shutil.copytree(DATA / "detached-v6", tmp_path / "copy")
 
 
 @pytest.mark.filterwarnings("ignore:The precision")
@@ -49,3 +51,16 @@ def test_a_call_that_does_not_fit_is_damage(folder, edit):
     with pytest.raises(ValueError, match="is damaged"):
         AEQuOEstimator(service).resume(path)
     assert not service.submissions
+
+
+@pytest.mark.parametrize("precision", [None, 1 / 64])
+def test_a_checkpoint_of_the_old_default_is_found_before_and_after_the_upgrade(precision, tmp_path):
+    shutil.copytree(DATA / "checkpoint-default-v6", tmp_path, dirs_exist_ok=True)
+    options = {"default_precision": precision, "execution": {"checkpoint": tmp_path}}
+    estimator = AEQuOEstimator(options=options)
+    for _ in range(2):  # the first has signed the file
+        (result,) = AEQuOEstimator(options=options).run([(CIRCUIT, OBSERVABLE)]).result()
+        assert (result.data.evs, result.metadata["shots"]) == (pytest.approx(7.78091914), 21997)
+    (path,) = tmp_path.glob("*.aequo")
+    assert estimator.resume(path).result()[0].reports[0].target_precision == 1 / 64
+    assert estimator.totals.shots == 0

@@ -34,7 +34,9 @@ class OptimalWeights:
 
     def costs(self, known: Knowledge, allocation: Allocation) -> np.ndarray:
         """Return the model's costs, corrected by how its latest prediction turned out."""
-        if known.long_pilot:  # the model that made the prediction has been replaced altogether
+        # After a long pilot, the model that made the prediction has been replaced altogether. The
+        # peer's variance comes from the model too, and is not corrected either.
+        if known.long_pilot or known.goal.matches_peer:
             return allocation.costs
         if known.settled is not None:
             factor = correction(known.ledger, known.settled, known.predicted)

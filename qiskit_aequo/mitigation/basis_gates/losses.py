@@ -46,15 +46,20 @@ class Paths:
     waits: np.ndarray
 
     @classmethod
-    def of(cls, x: np.ndarray, z: np.ndarray, basis: Basis) -> Paths:
-        """Follow the terms with these X and Z parts through a routed basis."""
+    def of(cls, x: np.ndarray, z: np.ndarray, basis: Basis, *, opened: bool) -> Paths:
+        """Follow the terms with these X and Z parts through a routed basis.
+
+        If it is ``opened``, each qubit has its first one-qubit gates before it waits, not after.
+        """
         idle = [np.zeros(len(x), np.int8)] * (basis.width - x.shape[1])
         xs, zs = [*x.T.astype(np.int8), *idle], [*z.T.astype(np.int8), *idle]
         pairs, codes, paulis = [], [], [np.array(xs) + 2 * np.array(zs)]
+        entangled: set[int] = set()
         for name, qubits in basis.gates:
             a, b = min(qubits), max(qubits)
             if name == "cz":
                 pairs.append((a, b))
+                entangled.update(qubits)
                 codes.append(xs[a] + 2 * xs[b] + 4 * zs[a] + 8 * zs[b])
                 zs[a], zs[b] = zs[a] ^ xs[b], zs[b] ^ xs[a]
                 paulis.append(np.array([xs[a] + 2 * zs[a], xs[b] + 2 * zs[b]]))
@@ -64,6 +69,8 @@ class Paths:
                 xs[a] = xs[a] ^ zs[a]
             elif name in ("s", "sdg"):
                 zs[a] = zs[a] ^ xs[a]
+            if opened and a not in entangled:
+                paulis[0][a] = xs[a] + 2 * zs[a]
         return cls(
             pairs, np.array(codes).reshape(len(pairs), len(x)).T, waits_of(pairs, paulis, len(xs))
         )

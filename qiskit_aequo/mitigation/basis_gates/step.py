@@ -46,15 +46,11 @@ class BasisGates(Step):
         self._couplers = {e: CouplerLosses(e, self.profile.width) for e in data.record.epochs}
         self._expected = self._expected_losses()
         self._asymmetries = self._fitted_asymmetries()
-        # Idle noise is corrected only after a folded circuit, whose last barrier fixes when the
-        # basis begins, and so how long each qubit waits.
-        self._timed = self.profile.circuit_width > 0
+        self._timed = self.profile.start_qubits > 0  # a barrier then fixes when a basis begins
         self._wait_losses, self._wait_variances = np.zeros((2, 2))
         if self._timed:
-            stated = self.profile.coupler_losses
-            usual = float(np.median(list(stated.values()) or stated[-1, -1]))
             self._wait_losses, self._wait_variances = wait_losses(
-                data.record, self.profile.width, usual
+                data.record, self.profile.width, self.profile.typical_coupler_loss
             )
         self._paths: dict[BasisShots, Paths] = {}
         self._losses: dict[BasisShots, np.ndarray] = {}  # in calibrated CZs and in others, by term
@@ -80,7 +76,7 @@ class BasisGates(Step):
             losses |= self._couplers[epoch].losses
         start, measured = np.zeros(self.profile.width), self.data.terms.width
         for step in self.earlier:
-            if isinstance(step, InitialState) and self.profile.circuit_width:
+            if isinstance(step, InitialState) and self.profile.start_qubits:
                 start[:], start[:measured] = step.losses.means[-1], step.losses.means[:measured]
         return Asymmetries(self.data.record, losses, start)
 
@@ -98,9 +94,12 @@ class BasisGates(Step):
         if not basis.edges:
             return None
         terms, couplers, width = self.data.terms, self.profile.couplers, self.profile.width
+        opened = not self.profile.circuit_width
         return _PATHS.fetch(
-            (terms.digest, own.tobytes(), basis, couplers, width),
-            lambda: Paths.of(terms.x[own], terms.z[own], routed(basis, couplers, width)[0]),
+            (terms.digest, own.tobytes(), basis, couplers, width, opened),
+            lambda: Paths.of(
+                terms.x[own], terms.z[own], routed(basis, couplers, width)[0], opened=opened
+            ),
         )
 
     def priced(

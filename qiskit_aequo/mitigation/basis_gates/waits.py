@@ -54,10 +54,10 @@ def waits_of(pairs: Sequence[Pair], paulis: Sequence[np.ndarray], width: int) ->
 def wait_losses(record: Record, width: int, usual: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the idle loss per layer of a Z and of an X or Y, and their variances.
 
-    ``usual`` is the typical loss of a CZ, which sets the prior.
+    ``usual`` is the typical loss of a CZ, which sets the prior. That is widened to reach a
+    measured loss, so that a device with far more idle noise is not drawn towards it.
     """
-    precisions = np.full(2, (_USUAL_DOUBT * usual) ** -2.0)
-    totals, masks = precisions * _USUAL_PART * usual, pack(np.eye(width, dtype=bool))
+    (precisions, totals), masks = np.zeros((2, 2)), pack(np.eye(width, dtype=bool))
     for circuit, samples in record.pooled("waits").items():
         if (readout := record.readout) is None:
             break
@@ -68,4 +68,7 @@ def wait_losses(record: Record, width: int, usual: float) -> tuple[np.ndarray, n
         precision = (len(waiting) * _LENGTH) ** 2 / noise
         precisions[int(bool(circuit.turned))] += precision
         totals[int(bool(circuit.turned))] += precision * np.log(clean / seen).mean() / _LENGTH
-    return totals / precisions, 1 / precisions
+    mean = _USUAL_PART * usual
+    excess = ((totals - mean * precisions) ** 2 - precisions) / np.maximum(precisions, 1e-100) ** 2
+    prior = 1 / np.maximum(excess, (_USUAL_DOUBT * usual) ** 2)
+    return (totals + prior * mean) / (precisions + prior), 1 / (precisions + prior)

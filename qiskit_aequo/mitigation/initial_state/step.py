@@ -1,28 +1,30 @@
-"""Remove the errors of the initial state, at both ends of the circuit.
+"""Take the errors of the initial state out of the readout's factors, and at level 2 out of all.
 
 A qubit's *start loss* is -log(1 - 2p), for the probability p that it starts in |1>. The readout
 calibration includes it, so the readout step has removed the start loss of the qubits that a term is
-read from. The loss that really applies is that of the qubits on which the term *begins*: its
-support when it is propagated back to the start of the circuit.
+read from. This step puts those back, which gives the value of the state that the device prepares.
 
-This step first moves the correction to the qubits on which the term *ends*: its support in the
-observable. *Excited* shots, in which one qubit is flipped to |1> at the start, then measure how the
-beginning differs from the end. A *response* is the derivative of a value by a qubit's start loss.
+Level 2 then removes the loss that really applies: that of the qubits on which the term *begins*,
+its support when it is propagated back to the start of the circuit. It first removes the loss of the
+qubits on which the term *ends*, its support in the observable. *Excited* shots, in which one qubit
+is flipped to |1> at the start, then measure how the beginning differs from the end. A *response* is
+the derivative of a value by a qubit's start loss.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...graph.bits import unpack
 from ...record.readings import CircuitReading, Readings
+from ...record.shots import Record
 from ...statistics.estimate import Estimate
 from ...statistics.samples import Samples
 from ..step import Design, Draft, Step, Weighted
-from .losses import StartLosses, start_circuits
+from .losses import StartForecast, StartLosses, start_circuits
 
 # Without excited shots, the standard error of a term's response to a qubit in its light cone is at
 # least the first number times the term's mean. The second number is a floor on that mean, since a
@@ -30,7 +32,8 @@ from .losses import StartLosses, start_circuits
 _LEAST_DOUBT, _CANCELLING_MEAN = 0.25, 0.25
 _ALIGNED = 0.3  # the fraction of those errors that has the same sign on all qubits
 _EXCITED_RANGE, _EXCITED_IN_PILOT = (0.04, 0.15), 0.15  # fractions of the cliques' shots
-_CALIBRATED_PARTS = np.r_[0, np.geomspace(0.01, 0.6, 16)]  # candidate fractions of a round's shots
+_LARGEST_PART = 0.6  # of a round's shots, for the calibrations
+_FEWEST_SHOTS, _CANDIDATES = 32, 40  # the numbers of shots that are tried for them
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,16 @@ class InitialState(Step):
     def __init__(self, data: Readings, earlier: Sequence[Step]) -> None:
         super().__init__(data, earlier)
         self.losses = StartLosses.of(data.record, self.profile)
-        self._entangled = np.unique(np.array(self.profile.pairs, int))
-        # Terms x qubits: +1 where the term ends, -1 where it is read, and 0 where both hold.
+        self._circuits = start_circuits(data.record, self.profile)
+        self._removes = data.record.level == 2
+        self._entangled = np.unique(np.array(self.profile.pairs if self._removes else (), int))
+        # Terms x qubits: -1 where the term is read, plus 1 at level 2 where it ends.
         self._moves = {reading.source: self._moved(reading) for reading in data.unamplified}
+
+    @staticmethod
+    def applies(record: Record) -> bool:
+        """Return whether qubits can start wrongly. Level 2 does not ask."""
+        return record.profile is not None and (record.level == 2 or record.profile.start_width > 0)
 
     def _support(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return terms x qubits: 1 on the support of each of the terms ``which``."""
@@ -82,9 +92,9 @@ class InitialState(Step):
         )
 
     def _moved(self, reading: CircuitReading) -> np.ndarray | None:
-        if not reading.source.basis.edges or not self.profile.circuit_width:
+        if self._removes and not (reading.source.basis.edges and self.profile.circuit_width):
             return None
-        moves, width = self._support(reading.terms), self.data.terms.width
+        moves, width = self._support(reading.terms) * self._removes, self.data.terms.width
         for bits, wire in zip(
             unpack(reading.masks, width).T, reading.source.wires or range(width), strict=True
         ):
@@ -92,7 +102,7 @@ class InitialState(Step):
         return moves
 
     def scale(self, reading: CircuitReading) -> np.ndarray:
-        """Return the factor that moves the correction to the term's own qubits."""
+        """Return the factor that undoes the correction, or moves it to the term's own qubits."""
         moves = self._moves[reading.source]
         return super().scale(reading) if moves is None else np.exp(moves @ self.losses.means)
 
@@ -108,9 +118,18 @@ class InitialState(Step):
         unknown = sizes**2 @ (found.variances + found.doubts**2)
         unknown += (_ALIGNED * sizes @ found.doubts) ** 2
         systematic = estimate.systematic + (losses.offset * slopes.sum(axis=0)) ** 2
-        return replace(
-            estimate, means=means, start=losses.variance(slopes) + unknown, systematic=systematic
-        )
+        start = losses.variance(slopes)
+        if not self._circuits:  # so no further shots can lower it
+            start, systematic = 0 * start, systematic + start
+        return replace(estimate, means=means, start=start + unknown, systematic=systematic)
+
+    def shared_errors(self, weighted: Sequence[Weighted]) -> Iterator[tuple[Hashable, np.ndarray]]:
+        """Yield the errors of the losses. Records with equal losses have the same calibrations."""
+        found, losses = self._responses(weighted), self.losses
+        slopes = found.scaled + found.measured
+        own = np.sqrt(losses.variances)[:, None] * slopes
+        together = [losses.common @ slopes, losses.offset * slopes.sum(axis=0)]
+        yield losses.means.tobytes(), np.vstack([own, together])
 
     def _responses(self, weighted: Sequence[Weighted]) -> _Responses:
         terms, shape = self.data.terms, (len(self.losses.means), weighted[0].share.shape[1])
@@ -146,38 +165,67 @@ class InitialState(Step):
         doubts[qubits] = np.sqrt((differs.T @ parts) ** 2 / 2 + scattered / 2)
         return _Responses(scaled, measured, variances, doubts)
 
+    def forecast(self, weighted: Sequence[Weighted]) -> StartForecast:
+        """Return what sizes the calibrations of another call, which has to take its own."""
+        return StartForecast(self.losses.forgotten(), self._slopes(weighted))
+
+    def _slopes(self, weighted: Sequence[Weighted]) -> np.ndarray:
+        """Return about the responses, which without any reading are guessed."""
+        if weighted:
+            found = self._responses(weighted)
+            slopes = found.scaled + found.measured
+            return np.copysign(np.hypot(slopes, found.doubts / 2), slopes)
+        squares = self.data.terms.coefficients**2
+        if not self._removes:
+            return np.sqrt(self._support().T @ squares)
+        slopes = np.zeros((len(self.losses.means), squares.shape[1]))
+        slopes[self._entangled] = np.sqrt(squares.sum(axis=0)) / 2
+        return slopes
+
     def design(self, draft: Draft, design: Design) -> Design:
         """Return the design with excited shots, and the best fraction of start calibrations."""
-        circuits, entangled = (
-            start_circuits(self.data.record, self.profile),
-            len(self._entangled) > 0,
-        )
-        if draft.pilot or not circuits:  # a pilot finds the responses, which size the next round
+        circuits, entangled = self._circuits, len(self._entangled)
+        if self._removes and (draft.pilot or not circuits):  # a pilot finds the responses
             return replace(design, excited=_EXCITED_IN_PILOT if entangled else 0)
-        losses, coefficients = self.losses, self.data.terms.coefficients
-        slopes = np.zeros((len(losses.means), coefficients.shape[1]))
-        if draft.weighted:
-            found = self._responses(draft.weighted)
-            slopes = np.hypot(found.scaled + found.measured, found.doubts / 2)
-            slopes = np.copysign(slopes, found.scaled + found.measured)
-        else:
-            slopes[self._entangled] = np.linalg.norm(coefficients, axis=0) / 2
+        losses, slopes = self.losses, self._slopes(draft.weighted)
+        if draft.start is not None and not draft.weighted and not self._removes:
+            losses, slopes = draft.start
         # The excited shots enter the value times the start errors, and have an ordinary shot's
         # variance. So their best fraction grows with the sum of the losses.
         excited = float(np.clip(losses.sizes[self._entangled].sum() / 3, *_EXCITED_RANGE))
         excited = excited if entangled else 0
-        costs = design.overhead * draft.costs / (1 - excited)
-        shots = (
-            design.shots / (1 - _CALIBRATED_PARTS) if draft.variance is not None else design.shots
-        )
-        calibrated = _CALIBRATED_PARTS * shots
-        left = np.array([losses.variance(slopes, each) for each in calibrated])
-        best = draft.best(np.outer(1 / (1 - _CALIBRATED_PARTS), costs), left + design.systematic)
-        part = _CALIBRATED_PARTS[best]
-        return replace(
+        design = replace(
             design,
             excited=excited,
-            checks=design.checks | {c: part * own for c, own in circuits.items() if part},
             overhead=design.overhead / (1 - excited),
-            systematic=design.systematic + left[best] + (losses.offset * slopes.sum(axis=0)) ** 2,
+            systematic=design.systematic + (losses.offset * slopes.sum(axis=0)) ** 2,
         )
+        if not circuits:
+            return replace(design, systematic=design.systematic + losses.variance(slopes))
+        part, left = _calibrated_part(StartForecast(losses, slopes), draft, design)
+        checks = {circuit: part * own for circuit, own in circuits.items() if part}
+        return replace(design, checks=design.checks | checks, start=left)
+
+
+def _calibrated_part(
+    start: StartForecast, draft: Draft, design: Design
+) -> tuple[float, np.ndarray]:
+    """Return the best fraction of a round for start calibrations, and the variance that it leaves.
+
+    That is the one that reaches the precision with the fewest shots, or else the one that has the
+    least variance with the shots that are available.
+    """
+    most = _LARGEST_PART * draft.available
+    shots = np.r_[0, np.geomspace(min(_FEWEST_SHOTS / draft.sharers, most), most, _CANDIDATES)]
+    left = np.array([start.losses.variance(start.slopes, draft.sharers * n) for n in shots])
+    costs = design.overhead * draft.costs
+    if draft.variance is not None:
+        least = np.maximum(draft.variance, design.systematic) / 4  # as in ``RoundSizer``
+        room = np.maximum(draft.variance - design.systematic, least)
+        others = (costs / np.maximum(room - left, 1e-100 * (room + costs))).max(axis=1)
+        totals = np.maximum(shots + others, shots / _LARGEST_PART) + 1
+        if totals[best := totals.argmin()] <= draft.available:
+            unused = room - costs / (totals[best] - shots[best])  # if the largest part binds
+            return shots[best] / totals[best], np.maximum(left[best], unused * (costs > 0))
+    best = (costs / (draft.available - shots[:, None]) + left).sum(axis=1).argmin()
+    return shots[best] / draft.available, left[best]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -21,7 +22,8 @@ from qiskit_aer.library import SaveDensityMatrix
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
 
 from ...cache import Snapshot
-from ...circuits.delays import labelled_delay
+from ...circuits.delays import delays, labelled_delay
+from ..aer_time import active_qubits
 
 STANDARD = get_standard_gate_name_mapping()
 
@@ -122,6 +124,14 @@ class Noise:
                 choi = Choi(2 * np.asarray(result.data(index)["choi"]))
                 self._delays[wait] = PTM(choi).data.real
         return self._delays
+
+    def model_for(self, circuits: Collection[QuantumCircuit]) -> NoiseModel:
+        """Return a model with few errors that serves ``circuits``. Aer converts all in each run."""
+        active = set().union(*map(active_qubits, circuits))
+        if not active.issuperset(self.model.noise_qubits) and not any(map(delays, circuits)):
+            with suppress(Unsupported):
+                return self.cut(active)
+        return self.model
 
     def cut(self, active: Collection[int]) -> NoiseModel:
         """Return the errors on the ``active`` qubits, without the relaxation on delays."""

@@ -18,10 +18,9 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from ...cache import Cache
-from ...circuits.delays import delays
 from ...threads import STARTING_FAKE, single_blas_thread
 from ..aer_errors import CheckedBackend
-from ..aer_time import EXACT_METHODS, AerTime, active_qubits
+from ..aer_time import EXACT_METHODS, AerTime
 from ..pieces import LocalJob, run_in_pieces
 from .channels import Noise, Unsupported
 from .density import State, probabilities, sample
@@ -168,13 +167,8 @@ class _Simulation:
         return bits
 
     def _run_aer(self, pubs: list[Any], seed: int, check: Callable[[], None]) -> Any:
-        """Run the backend itself. It converts every error in every run, so give it few."""
-        circuits = [circuit for circuit, *_ in pubs]
-        active = set().union(*map(active_qubits, circuits))
-        model = self.noise.model
-        if not active.issuperset(model.noise_qubits) and not any(map(delays, circuits)):
-            with suppress(Unsupported):
-                model = self.noise.cut(active)
+        """Run the backend itself."""
+        model = self.noise.model_for([circuit for circuit, *_ in pubs])
 
         def submit(piece: list[Any], seed: int) -> Any:
             options = {"seed_simulator": seed, "run_options": {"noise_model": model}}

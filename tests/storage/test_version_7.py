@@ -1,0 +1,44 @@
+"""Files of format version 7 must open whole in every release. They are never regenerated.
+
+They have the default goal, and level 1 with start errors.
+"""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import pytest
+
+from qiskit_aequo import AEQuOEstimator, Estimation, load_result
+from tests.service import Service
+from tests.storage.released import CIRCUIT, OBSERVABLE, finish, saved_device
+from tests.support import assert_agrees, exact
+
+DATA = Path(__file__).parent / "data"
+
+
+def test_a_result():
+    pickled = pickle.loads((DATA / "results-v7.pickle").read_bytes())
+    for (result,) in (pickled, load_result(DATA / "result-v7.aequo")):
+        (report,) = result.reports
+        again = report.record.estimate(OBSERVABLE)
+        for found in (result.data, again):
+            assert (found.evs, found.stds) == pytest.approx((7.77424035, 0.13459953))
+        assert report.default_goal
+
+
+def test_an_estimation_saved_between_ask_and_tell():
+    estimation, service = Estimation.load(DATA / "estimation-v7.aequo"), Service()
+    assert estimation.result().data.evs == pytest.approx(8.45662759)
+    finish(estimation, service)
+    assert estimation.result().metadata["shots"] == 158 + service.billed <= 5 * 4096
+    assert_agrees(estimation.result(), exact(CIRCUIT, OBSERVABLE), at_most=0.05)
+
+
+def test_a_finished_checkpoint(tmp_path):
+    shutil.copytree(DATA / "checkpoint-v7", tmp_path, dirs_exist_ok=True)
+    service = Service(saved_device())
+    estimator = AEQuOEstimator(service, options={"execution": {"checkpoint": tmp_path}})
+    (result,) = estimator.run([(CIRCUIT, OBSERVABLE)]).result()
+    assert (result.metadata["shots"], service.billed) == (5 * 4096, 0)
+    assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.05)
