@@ -9,8 +9,10 @@ from benchmarks import (
     compare,
     correlated,
     decays,
+    default_goal,
     depth,
     levels,
+    measurement,
     noisy_speed,
     packing,
     queues,
@@ -28,6 +30,7 @@ from qiskit_aequo import problems
 SUITES = {
     suite.__name__: suite
     for suite in (
+        default_goal.default_goal,
         compare.default,
         correlated.correlated,
         compare.molecules,
@@ -41,6 +44,7 @@ SUITES = {
         decays.decays,
         levels.level2,
         levels.level1,
+        measurement.measurement,
         symmetries.symmetries,
         seconds.seconds,
         packing.packing,

@@ -13,7 +13,7 @@ from qiskit_ibm_runtime import EstimatorV2
 from benchmarks.common import Settings
 from benchmarks.depth_cases import DEVICE, EXPERIMENTS, on_device, skewed_noise
 from benchmarks.line_runs import Runs, estimate, source_digest
-from benchmarks.transmons import Transmons
+from benchmarks.transmons import Physics, Transmons
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.analysis.shot_record import contents_of
 from tests.cloud import Cloud
@@ -23,8 +23,9 @@ CALIBRATIONS = ("readout", "couplers", "waits", "start", "excited", "reference")
 
 
 @contextmanager
-def _service(name: str, seed: int) -> Iterator[Cloud]:
-    device = Transmons(DEVICE, EXPERIMENTS[name].physics, seed=seed)
+def service(physics: Physics | None, seed: int) -> Iterator[Cloud]:
+    """Yield the stand-in for IBM's service, with the simulated device behind it."""
+    device = Transmons(DEVICE, physics, seed=seed)
 
     def before(method: str, path: str) -> None:
         if (method, path) == ("POST", "/jobs"):
@@ -46,8 +47,10 @@ def our_runs(settings: Settings, name: str, shots: int, runs: int) -> Runs:
     def once(index: int) -> dict[str, float]:
         seed = zlib.crc32(f"{name} {shots} {index}".encode())
         with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-            on_aer = EXPERIMENTS[name].physics is None
-            mode = skewed_noise() if on_aer else stack.enter_context(_service(name, seed)).backend
+            physics = EXPERIMENTS[name].physics
+            mode = (
+                stack.enter_context(service(physics, seed)).backend if physics else skewed_noise()
+            )
             estimator = AEQuOEstimator(mode, options=options, seed=seed)
             (report,) = estimator.run([on_device(name)[0]]).result()[0].reports
         record = contents_of(report.record).record
@@ -74,7 +77,7 @@ def runtime_runs(settings: Settings, name: str, factors: tuple[float, ...], runs
             "resilience": {"zne": {"noise_factors": factors}},
             "twirling": {"num_randomizations": twirls, "shots_per_randomization": each},
         }
-        with _service(name, seed) as cloud:
+        with service(EXPERIMENTS[name].physics, seed) as cloud:
             found = estimate(EstimatorV2(cloud.backend, options=options), on_device(name)[0])
         return {**found, "shots": cloud.executions}
 

@@ -86,7 +86,8 @@ class _Problem:
 
 
 @cache
-def _problem(name: str) -> _Problem:
+def fez_problem(name: str) -> _Problem:
+    """Return "H2" or "H2 6-31G" near Hartree–Fock, or in a generic state."""
     observable = molecule(_MOLECULES[name.removesuffix(GENERIC)])
     width = observable.num_qubits
     ansatz, spread = excitation_ansatz(observable), _PERTURBATION
@@ -173,7 +174,7 @@ _WORKS: dict[str, tuple[Work, int, Work | None]] = {
 
 
 def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
-    problem, (work, parts, before) = _problem(name), _WORKS[work_name]
+    problem, (work, parts, before) = fez_problem(name), _WORKS[work_name]
     runs, ours, points = settings.runs(6 if work is _cold_call else 1), [], []
     for seed in range(runs):
         with _noisy_cloud(seed) as cloud:
@@ -201,7 +202,7 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
 
 def _warm_calls(settings: Settings, name: str, calls: int) -> list:
     """Follow a random walk of the parameters, with jumps."""
-    problem, rng = _problem(name), np.random.default_rng(0)
+    problem, rng = fez_problem(name), np.random.default_rng(0)
     calls, size = settings.runs(calls), problem.circuit.num_parameters
     jumps = rng.random(calls + 1) < _JUMP_CHANCE
     points = np.cumsum(rng.normal(0, np.where(jumps, _JUMP, _STEP), (size, calls + 1)).T, axis=0)
@@ -213,15 +214,13 @@ def _warm_calls(settings: Settings, name: str, calls: int) -> list:
     truths = [problem.noisy_value(point) for point in points[1:]]
     errors = np.array([report.evs[0] for report in reports]) - truths
     stds = np.array([report.stds[0] for report in reports])
-    # Successive calls share calibrations, so the mean's error is taken from blocks of calls.
-    blocks = [block.mean() for block in np.array_split(errors, min(20, calls))]
     return [
         name,
         calls,
         int(jumps[1:].sum()),
         float(np.mean([report.jobs for report in reports])),
         1000 * np.sqrt(np.mean(errors**2)),
-        f"{1000 * errors.mean():+.2f} ± {1000 * np.std(blocks, ddof=1) / len(blocks) ** 0.5:.2f}",
+        f"{1000 * errors.mean():+.2f} ± {1000 * errors.std(ddof=1) / calls**0.5:.2f}",
         f"{np.mean(np.abs(errors) <= 1.96 * stds):.1%}",
         f"{np.mean([report.target_met for report in reports]):.1%}",
     ]
