@@ -100,8 +100,9 @@ def load_loop(
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = state["rng"]
     goal, record = _load_goal(state["goal"], mitigation_of(state)), load_record(state["record"])
-    if goal.calibrated_qubits and record.profile is None:
-        record = replace(record, profile=profile and replace(profile, start_width=0))
+    if goal.calibrated_qubits and record.profile is None and profile is not None:
+        pairs = profile.pairs if profile.circuit_width else ()  # it began without start errors
+        record = replace(record, profile=replace(profile, start_width=0, pairs=pairs))
     loop = Loop(compiled, stages, goal, rng, start)
     cliques = [values.load_clique(clique) for clique in state["cliques"]]
     loop.ledger = Ledger(compiled, record, cliques, state["shares"])
