@@ -16,7 +16,6 @@ import operator
 import os
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, reduce
@@ -39,10 +38,13 @@ _CHECKS = {
     "checkpoint": schema.check_checkpoint,
     "result": schema.check_result,
 }
-_UNREADABLE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError),
-    *(json.JSONDecodeError, UnicodeDecodeError),
-)
+# A file may inflate to this many bytes, or to this many times its own size if that is more.
+_MOST_BYTES, _MOST_INFLATION = 2**30, 50
+_NAMES = ("state.json", "arrays.bin")
+
+
+class _Refused(ValueError):
+    """An error that already names the file."""
 
 
 def write(path: str | os.PathLike[str], kind: str, state: dict[str, Any]) -> None:
@@ -94,7 +96,7 @@ def _packed(kind: str, state: Any) -> bytes:
 def check_version(version: int, what: object) -> None:
     """Refuse a format version that only a later release can read."""
     if version > VERSION:
-        raise ValueError(
+        raise _Refused(
             f"{what} has format version {version}, which is newer than this release reads "
             f"({VERSION}). Upgrade {FORMAT}."
         )
@@ -104,44 +106,76 @@ def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
     """Return the state in a file, in the present format version.
 
     Raises:
-        ValueError: If the file is truncated, damaged, foreign, newer or of another kind.
+        ValueError: If the file is truncated, damaged, foreign, newer, too large or of another kind.
     """
-    content, *appended = Path(path).read_bytes().split(_SEPARATOR)
+    whole = Path(path).read_bytes()
+    contents = whole.split(_SEPARATOR)
+    if len(contents) > 1 and _is_cut_off(contents[-1]):
+        contents.pop()  # by a kill or a full disk, after which the file is written anew
     try:
-        header, text, data = _opened(content, path)
-    except _UNREADABLE as error:
+        archives = [_archive(content, path) for content in contents]
+        size = sum(member.file_size for each in archives for member in each.infolist())
+        if size > (limit := max(_MOST_BYTES, _MOST_INFLATION * len(whole))):
+            raise _Refused(
+                f"{path} would inflate to {size:,} bytes, and the limit for a file of its size is "
+                f"{limit:,}. It is damaged, or not a {FORMAT} file."
+            )
+        (header, text, data), *changes = (_opened(each, path) for each in archives)
+    except _Refused as error:
+        raise ValueError(str(error)) from None
+    except Exception as error:
         raise ValueError(f"{path} is truncated or damaged: {error}") from error
     if header.get("kind") != kind:
         raise ValueError(f"{path} is of the kind {header.get('kind')!r}, not {kind!r}.")
     with damage_reported(path):
         state = migrated(kind, _state(text, data), header["version"])
-        for content in appended:
-            try:
-                _, text, data = _opened(content, path)
-            except (*_UNREADABLE, ValueError):
-                continue  # a kill or a full disk has cut it short
+        for _, text, data in changes:
             for (*keys, last), value in _state(text, data):
                 reduce(operator.getitem, keys, state)[last] = value
         _CHECKS[kind](state)
     return state
 
 
-def _opened(content: bytes, path: str | os.PathLike[str]) -> tuple[dict[str, Any], bytes, bytes]:
-    """Return the header, the JSON and the arrays' bytes in one ZIP."""
-    foreign = ValueError(f"{path} is not a {FORMAT} file.")
+def _is_cut_off(content: bytes) -> bool:
+    """Return whether a ZIP lacks both of its last two records. Damage hardly hits both."""
+    name, end = _NAMES[-1].encode(), b"PK\x05\x06"  # with which the one ends and the other starts
+    has_entry = content[-78:-22].startswith(b"PK\x01\x02") and content[:-22].endswith(name)
+    followed = name + end in content[:-18]  # as by a part of the next separator
+    return not (has_entry or content[-22:].startswith(end) or followed)
+
+
+def _archive(content: bytes, path: str | os.PathLike[str]) -> zipfile.ZipFile:
     if not b"PK\x03\x04".startswith(content[:4]):
-        raise foreign
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "state.json" not in archive.namelist():
-            raise foreign
-        text = archive.read("state.json")
-        header = json.loads(text)
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise foreign
-        if type(header.get("version")) is not int or header["version"] < 1:
-            raise ValueError(f"{path} is damaged: it states no format version.")
-        check_version(header["version"], path)
-        return header, text, archive.read("arrays.bin")
+        raise _Refused(f"{path} is not a {FORMAT} file.")
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if _NAMES[0] not in archive.namelist():
+        raise _Refused(f"{path} is not a {FORMAT} file.")
+    if min(each.header_offset for each in archive.infolist()):
+        raise ValueError("two of its parts are not separated")
+    return archive
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Return a member, inflating no more than it declares. Only DEFLATE can be stopped there."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is not compressed with DEFLATE")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)  # reaching the end checks the CRC
+
+
+def _opened(
+    archive: zipfile.ZipFile, path: str | os.PathLike[str]
+) -> tuple[dict[str, Any], bytes, bytes]:
+    """Return the header, the JSON and the arrays' bytes in one ZIP."""
+    text = _member(archive, _NAMES[0])
+    header = json.loads(text)
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise _Refused(f"{path} is not a {FORMAT} file.")
+    if type(header.get("version")) is not int or header["version"] < 1:
+        raise _Refused(f"{path} is damaged: it states no format version.")
+    check_version(header["version"], path)
+    return header, text, _member(archive, _NAMES[1])
 
 
 def _state(text: bytes, data: bytes) -> Any:
