@@ -8,18 +8,22 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError
 
+from .backends import BackendJob
 from .driver import checkpoint
 from .driver.description import now
 from .driver.run import Run
 from .execution.client import Cancelled, Detached
 from .execution.status import comparable
 from .result import AEQuOPubResult
+
+_OF_THREADS = ("_lock", "_ended")
 
 
 class InterruptedRunError(JobError):
@@ -62,7 +66,9 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self, run: Run, file: checkpoint.File, on_end: Callable[[], str | None], *, in_session: bool
     ) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._run, self._in_session = run, in_session
+        self._own_run: Run | None = run
+        self._in_session = in_session
+        self._ids: list[str] = []  # of its sampler jobs, once it has been pickled
         self._detached_to: Path | None = None
         self._status = JobStatus.RUNNING
         self._result: PrimitiveResult[AEQuOPubResult] | None = None
@@ -72,6 +78,22 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._ended = threading.Event()
         self._times = dict.fromkeys(("created", "running"), now())
         threading.Thread(target=self._work, args=(file, on_end), name="aequo-job").start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Wait for the results, as Qiskit's jobs do, and keep those without the run."""
+        self.result()
+        kept = {name: value for name, value in vars(self).items() if name not in _OF_THREADS}
+        return {**kept, "_own_run": None, "_ids": self.job_ids()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock(), _ended=threading.Event())
+        self._ended.set()
+
+    @property
+    def _run(self) -> Run:
+        if self._own_run is None:
+            raise ValueError("A job that was pickled has only its results, status and ids.")
+        return self._own_run
 
     def _work(self, file: checkpoint.File, on_end: Callable[[], str | None]) -> None:
         try:
@@ -163,8 +185,8 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
 
         Raises:
             JobTimeoutError: After ``timeout`` seconds. The job goes on.
-            OSError: If the file cannot be written. If that is detected before the run is stopped,
-                the job goes on.
+            OSError: If the file cannot be written, or holds anything but this run or a finished
+                one. If that is detected before the run is stopped, the job goes on.
         """
         path, leave = Path(path).absolute(), self._run.runner.client.leave
         write = checkpoint.writer(self._run, path)
@@ -243,10 +265,16 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
 
     def job_ids(self) -> list[str]:
         """Return the ids of the sampler jobs sent so far. :meth:`job_id` is not one of them."""
-        return list(self._run.runner.sent)
+        if self._own_run is None:
+            return list(self._ids)
+        sent = dict(self._run.runner.sent).items()
+        ids = (job.job_ids() if isinstance(job, BackendJob) else [own] for own, job in sent)
+        return list(chain.from_iterable(ids))
 
     def usage(self, partial: bool = False, resource_units: bool = False) -> float:
         """Return the QPU seconds that the service reports for the sampler jobs, or else 0.
+
+        If it reports only resource units, this returns those, with a warning.
 
         Args:
             partial: Also count the jobs whose usage is not final.
@@ -254,7 +282,15 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         """
         asked = {"partial": partial, "resource_units": resource_units}
         keywords = {name: value for name, value in asked.items() if value}
-        return sum(job.usage(**keywords) or 0 for job in self._jobs_with("usage").values())
+        usages = [job.usage(**keywords) for job in self._jobs_with("usage").values()]
+        if None in usages and not resource_units and (units := self.usage(partial, True)):
+            warnings.warn(
+                f"The service reports no seconds, so the usage is {units:g} resource units. Ask "
+                "for those with usage(resource_units=True).",
+                stacklevel=2,
+            )
+            return units
+        return sum(filter(None, usages))
 
     def metrics(self) -> dict[str, Any]:
         """Return this job's ``timestamps``, and the metrics of the sampler jobs.
@@ -263,11 +299,13 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         """
         jobs = {job_id: job.metrics() for job_id, job in self._jobs_with("metrics").items()}
         usages = [metrics.get("usage") or {} for metrics in jobs.values()]
-        total: dict[str, Any] = {"qpu_charge_time_seconds": 0}
+        total: dict[str, Any] = {} if any(usages) else {"qpu_charge_time_seconds": 0}
         for usage in usages:
             for name, value in usage.items():
                 if isinstance(value, int | float):
                     total[name] = total.get(name, 0) + value
+                else:
+                    total[name] = value  # such as the unit
         pending = self.running() or any(usage.get("status") == "pending" for usage in usages)
         total["status"] = "pending" if pending else "complete"
         return {"timestamps": dict(self._times), "usage": total, "jobs": jobs}

@@ -54,7 +54,7 @@ class Program:
         routed: Whether a basis may entangle qubits that are not coupled.
         suffixes: Where suffixes are kept, for this very state of the target and the backend.
         pass_manager: If given, transpiles each whole circuit, for a device that is unknown.
-        backend: The device's backend, whose translation plugin is used.
+        backend: The device's backend.
 
     Attributes:
         rows_per_twirl: How many rows belong together, and must run in one job with equal shots.

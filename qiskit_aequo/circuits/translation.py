@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 
 from .preparation import is_isa, translated
 
@@ -23,12 +23,22 @@ class Translator:
     Args:
         target: The device, if it restricts where gates act.
         gates: Otherwise, the gates that it runs.
-        backend: Its backend, whose translation plugin is used.
+        backend: Its backend.
+        whole: Whether circuits start from the initial state. A provider's plugin sees no others:
+            it may prepare each qubit that it meets. IBM's act gate by gate.
     """
 
     def __init__(
-        self, target: Target | None, gates: Collection[str], backend: BackendV2 | None = None
+        self,
+        target: Target | None,
+        gates: Collection[str],
+        backend: BackendV2 | None = None,
+        *,
+        whole: bool = False,
     ) -> None:
+        own = plugin(backend, "translation")
+        self._put_off = own is not None and not whole and not own.startswith("ibm_")
+        self._method = None if self._put_off else own
         self.target, self.gates, self.backend = target, frozenset(gates), backend
         self._managers: dict[tuple[int, bool], PassManager] = {}
 
@@ -37,7 +47,15 @@ class Translator:
 
         Without ``optimize`` each gate is translated on its own, and native ones stay as they are.
         """
-        if self.target is None and plugin(self.backend, "translation") is None:
+        try:
+            return self._run(circuit, optimize)
+        except TranspilerError:
+            if not self._put_off or circuit.num_parameters:
+                raise
+            return circuit  # the plugin gets it as part of the whole circuit
+
+    def _run(self, circuit: QuantumCircuit, optimize: bool) -> QuantumCircuit:
+        if self.target is None and self._method is None:
             return translated(circuit, self.gates)
         key = circuit.num_qubits, optimize
         if key not in self._managers:
@@ -57,7 +75,7 @@ class Translator:
             target=target,
             initial_layout=layout or None,
             routing_method="none",
-            translation_method=plugin(self.backend, "translation"),
+            translation_method=self._method,
             qubits_initially_zero=False,
             seed_transpiler=0,
         )

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 from qiskit.primitives import PrimitiveJob
-from qiskit.providers import QiskitBackendNotFoundError
+from qiskit.providers import JobError, QiskitBackendNotFoundError
 
+from ..backends import BackendJob
 from . import faults
 from .device import Device
 from .network import (
@@ -187,6 +188,12 @@ class Client:
                 if status and status != "DONE":
                     backoff.reset()  # a finished job may know its status without asking
                 backoff.pause(error)
+            elif status == "DONE" and getattr(job, "private", False):
+                gone = JobError(
+                    f"The result of the private job {job.job_id()} can be read only once, and is "
+                    f"gone ({error!r}). Resuming the run pays for its shots again."
+                )
+                raise JobEnded(gone, retry=False)
             elif (reads := reads + 1) < _READS:
                 backoff.pause(error)
             elif status == "DONE" and faults.http_status(error) is None:
@@ -221,7 +228,8 @@ class Client:
 
     def _may_retry(self, error: Exception, job: Any = None) -> bool:
         backend = self.device.backend
-        simulated = isinstance(job, PrimitiveJob) and backend is not None and is_local(backend)
+        own = isinstance(job, PrimitiveJob | BackendJob)
+        simulated = own and backend is not None and is_local(backend)
         return not (self.device.builtin or simulated) and faults.is_own_failure(error)
 
     def cancel(self, job: Any) -> None:

@@ -13,14 +13,14 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
+from ..backends import FAKES, comes_from, runs_on_aer
 from ..cache import Cache, Snapshot
 from ..circuits.digest import content_digest, target_digest
 from ..circuits.region import has_errors
 from ..threads import STARTING_FAKE
 from .runtime import is_runtime_mode, runtime_backend
 
-_FAKES = ("qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_provider.")
-_SIMULATORS = ("qiskit_aer.", "qiskit.providers.basic_provider.", *_FAKES)
+_SIMULATORS = ("qiskit_aer.", "qiskit.providers.basic_provider.", *FAKES)
 # Options that leave the distribution of the bits as it is. Any other one is in the digests.
 _INCIDENTAL = (
     "seed",
@@ -59,15 +59,6 @@ def is_aer_sampler(mode: Any) -> bool:
     return aer is not None and isinstance(mode, aer.SamplerV2)
 
 
-def _comes_from(backend: BackendV2 | None, packages: tuple[str, ...]) -> bool:
-    return any(kind.__module__.startswith(packages) for kind in type(backend).__mro__)
-
-
-def runs_on_aer(backend: BackendV2 | None) -> bool:
-    """Return whether ``backend`` is one of Aer's, or a fake one."""
-    return _comes_from(backend, ("qiskit_aer.", *_FAKES))
-
-
 def may_compile(mode: Any, backend: Any) -> bool:
     """Return whether something may change circuits after they are submitted.
 
@@ -100,7 +91,7 @@ def running_noise_model(mode: Any, backend: BackendV2 | None) -> Any:
 
 def noisy_aer_method(backend: BackendV2 | None) -> str | None:
     """Return the simulation method of ``backend``, if it is one of Aer's with a noise model."""
-    if backend is None or not _comes_from(backend, ("qiskit_aer.",)):
+    if backend is None or not comes_from(backend, ("qiskit_aer.",)):
         return None
     return None if noise_model(None, backend) is None else backend.options.get("method")
 
@@ -114,8 +105,8 @@ def noise_state(mode: Any, backend: BackendV2 | None) -> Hashable:
 def device_state(mode: Any, target: Target | None, pass_manager: PassManager | None) -> Hashable:
     """Return all that a device is made from, of the objects that users may change in place."""
     backend = backend_of(mode)
-    options = dict(backend.options) if backend and _comes_from(backend, _SIMULATORS) else {}
-    if backend is not None and _comes_from(backend, _FAKES):
+    options = dict(backend.options) if backend and comes_from(backend, _SIMULATORS) else {}
+    if backend is not None and comes_from(backend, FAKES):
         # Its first run sets a noise model. A device depends only on whether there is noise.
         options.pop("noise_model", None)
         model = noise_model(mode, backend)
@@ -155,7 +146,7 @@ def simulator_digest(mode: Any, backend: BackendV2 | None, *sampler_options: Any
 
     It is ``None`` for a real device, whose calibration drifts and does not count.
     """
-    if backend is None or not _comes_from(backend, _SIMULATORS):
+    if backend is None or not comes_from(backend, _SIMULATORS):
         return None
     _start_fake(backend)
     own = getattr(mode, "options", None)
@@ -180,7 +171,7 @@ def settings_suffice(mode: Any, backend: BackendV2) -> bool:
 
 
 def _is_aer(backend: BackendV2) -> bool:
-    return runs_on_aer(backend) and not _comes_from(backend, _FAKES)
+    return runs_on_aer(backend) and not comes_from(backend, FAKES)
 
 
 def _start_fake(backend: BackendV2) -> None:
@@ -190,7 +181,7 @@ def _start_fake(backend: BackendV2) -> None:
     the backend started too, or the program's next noise model would be lost.
     """
     for kind in type(backend).__mro__:
-        if kind.__module__.startswith(_FAKES) and "run" in vars(kind):
+        if kind.__module__.startswith(FAKES) and "run" in vars(kind):
             with STARTING_FAKE, suppress(Exception):  # by then Aer refuses a job without circuits
                 vars(kind)["run"](backend, [], noise_model=None)
             return

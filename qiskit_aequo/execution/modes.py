@@ -16,12 +16,12 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
+from ..backends import runs_on_aer, submit_to_backend
 from ..circuits.angles import bounds_rzz
 from ..circuits.delays import Grid
 from ..circuits.names import aer_gates
 from ..circuits.region import has_errors
 from ..circuits.translation import plugin
-from ..simulation.aer_errors import CheckedBackend
 from ..simulation.aer_time import AerTime
 from ..simulation.builtin import BUILTIN_GATES, submit_builtin
 from ..simulation.limits import STATEVECTOR_GATES, read_in_full
@@ -44,7 +44,6 @@ from .inspection import (
     noise_state,
     noisy_aer_method,
     running_noise_model,
-    runs_on_aer,
     settings_digest,
 )
 from .runtime import enclosing_session, is_runtime_mode, retrieval, runtime_rules
@@ -212,13 +211,7 @@ def _run_statevector(sampler: StatevectorSampler, pubs: list[Any], seed: int) ->
 
 
 def _run_backend(sampler: BackendSamplerV2, pubs: list[Any], seed: int) -> Any:
-    if not _is_simulator(sampler.backend):
-        return sampler.run(pubs)
-    run_options = dict(sampler.options.run_options or {})
-    run_options.pop("seed_simulator", None)
-    options = {"seed_simulator": seed, "run_options": run_options}
-    backend = CheckedBackend(sampler.backend) if runs_on_aer(sampler.backend) else sampler.backend
-    return _like(sampler, BackendSamplerV2(backend=backend, options=options)).run(pubs)
+    return submit_to_backend(sampler.backend, sampler.options.run_options or {}, pubs, seed)
 
 
 def _run_aer(sampler: Any, backend: BackendV2, pubs: list[Any], seed: int) -> Any:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import Any, TypeVar
-
-from qiskit.providers import BackendV2
+from typing import TypeVar
 
 from .faults import is_network_trouble
 
@@ -92,36 +89,3 @@ class Backoff:
                     raise
                 trouble = error
             self.pause(trouble)
-
-
-def with_patient_jobs(backend: BackendV2, timeout: float) -> BackendV2:
-    """Return a copy of ``backend`` whose jobs ride out network trouble in ``result``.
-
-    ``BackendSamplerV2`` asks a provider's job once and hides it, so nothing else can ask again.
-    """
-    patient = copy.copy(backend)
-    patient.run = lambda *args, **keys: _PatientJob(backend.run(*args, **keys), timeout)
-    return patient
-
-
-class _PatientJob:
-    def __init__(self, job: Any, timeout: float) -> None:
-        self._job, self._timeout = job, timeout
-
-    def result(self) -> Any:
-        backoff = Backoff(self._timeout)
-        while True:
-            asked = time.monotonic()
-            try:
-                return self._job.result()
-            except Exception as error:
-                if not is_network_trouble(error):
-                    raise
-                trouble = error
-            if time.monotonic() - asked > 10 * _LONGEST_PAUSE:
-                backoff.reset()  # no single request takes so long, so polls were answered
-            try:
-                backoff.pause(trouble)
-            except Exception:
-                trouble.add_note(f"The provider's job {self._job.job_id()} may still run.")
-                raise

@@ -15,7 +15,6 @@ from ..options.estimator import aer_options, wants_extrapolation, wants_readout_
 from .device import Device
 from .inspection import device_state
 from .modes import device_for
-from .network import with_patient_jobs
 from .prices import is_local
 from .runtime import is_runtime_mode, is_runtime_sampler, runtime_settings
 
@@ -66,8 +65,6 @@ def configured_device(mode: Any, options: AEQuOOptions, pass_manager: PassManage
         notes.append(f"{_listed(settings)}: no effect on a local simulator.")
     elif settings:
         raise ValueError(_needs_runtime(settings, mode))
-    elif isinstance(mode, BackendV2) and not simulator:
-        mode = with_patient_jobs(mode, execution.network_timeout)
 
     device = device_for(
         mode, sampler_options=sampler_options, target=execution.target, pass_manager=pass_manager

@@ -31,6 +31,7 @@ from ..circuits.preparation import (
 )
 from ..circuits.program import Program, Suffix
 from ..circuits.region import has_errors
+from ..circuits.resonators import without_resonators
 from ..circuits.substitutes import with_substitutes
 from ..circuits.translation import Translator, plugin
 from ..simulation.limits import check_classical_parts, purified
@@ -93,6 +94,8 @@ class Transpiler:
         for variable in circuit.iter_input_vars():
             raise ValueError(f"A sampler cannot give the input variable {variable.name!r} a value.")
         target = self.target
+        if found := self._narrowed(circuit):
+            return Prepared(self._translated(found[0]), found[1])
         laid_out = target is not None and is_laid_out(circuit, target)
         transpiled_before = circuit.layout is not None
         circuit = self.grid.rounded(self._substituted(without_final_measurements(circuit)))
@@ -114,6 +117,14 @@ class Transpiler:
         if self.simulator == "statevector" and target is None:
             state = purified(state)
         return replace(prepared, circuit=state)
+
+    def _narrowed(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]] | None:
+        """Return a circuit without the wires that the provider's own plugins have added, if any."""
+        width = getattr(self.backend, "num_qubits", None) or circuit.num_qubits
+        routes = plugin(self.backend, "scheduling") or plugin(self.backend, "translation")
+        if not routes or circuit.layout is None or circuit.num_qubits <= width:
+            return None
+        return without_resonators(without_final_measurements(circuit), width)
 
     def _substituted(self, circuit: QuantumCircuit) -> QuantumCircuit:
         if self.transpiles_whole:
@@ -142,7 +153,8 @@ class Transpiler:
         return replace(prepared, circuit=self._translated(prepared.circuit))
 
     def _translated(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        run = partial(Translator(self.target, self.gates, self.backend).run, optimize=False)
+        translator = Translator(self.target, self.gates, self.backend, whole=True)
+        run = partial(translator.run, optimize=False)
         return transpiled_with_swept_delays(run, circuit, self.grid)
 
     def _runs_unlisted(self, circuit: QuantumCircuit) -> bool:
@@ -223,6 +235,8 @@ class Transpiler:
                 usual = (basis | entanglers for basis in _USUAL_BASES)
                 gates = next((basis for basis in usual if names <= basis), gates)
         measured = [prepared.places[qubit] for qubit in qubits]
+        if max(measured, default=-1) >= state.num_qubits:
+            raise ValueError("The observable acts on a resonator, which cannot be measured.")
         if self.target is not None and (dead := dead_parts_used(state, measured, self.target)):
             parts = [f"qubit {q[0]}" if len(q) == 1 else f"coupler {q}" for q in dead]
             warnings.warn(

@@ -13,9 +13,10 @@ from qiskit.circuit.library import Initialize
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford
 
+from ..backends import successful
 from ..circuits.names import unambiguous
 from ..circuits.preparation import SIMULATOR_GATES, operations, translated
-from .aer_errors import explained, successful
+from .aer_errors import explained
 from .aer_time import CLIFFORD_GATES, AerTime, active_qubits
 from .limits import unsafe_on_aer
 from .pieces import submit_in_pieces

@@ -250,7 +250,4 @@ def test_a_providers_job_is_not_run_again_for_a_dropped_download(bare):
     job = AEQuOEstimator(mode, options={"default_shots": 64, "rounds": 1}).run([(bell(), "ZZ")])
     job.wait_for_final_state()
     assert len(backend.jobs) == 1
-    if bare:
-        assert job.result()[0].data.evs == 1
-    else:
-        assert "may still run the job" in job.error_message()
+    assert job.result()[0].data.evs == 1

@@ -15,6 +15,7 @@ from qiskit.transpiler import PassManager, Target, TransformationPass
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePluginManager
 from qiskit_aer import AerSimulator
 
+from qiskit_aequo.execution import modes
 from tests.service import line_device
 from tests.support import assert_agrees, bell, estimate, exact
 
@@ -91,8 +92,7 @@ def test_a_bare_backend_gets_its_own_gates_through_its_own_plugin(kind, level, p
 def test_a_noisy_simulator_is_bypassed_but_never_the_users_sampler(as_sampler):
     backend = AerSimulator.from_backend(line_device(2, errors=True))
     mode = BackendSamplerV2(backend=backend) if as_sampler else backend
-    run = BackendSamplerV2.run
-    with mock.patch.object(BackendSamplerV2, "run", autospec=True, side_effect=run) as calls:
+    with mock.patch.object(modes, "submit_to_backend", wraps=modes.submit_to_backend) as calls:
         result = estimate(bell(), "XX", mode=mode, default_shots=1000, rounds=1)
     assert calls.called == as_sampler
     assert result.data.evs > 0.8

@@ -6,20 +6,21 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
+from ...backends import submit_to_backend
 from ...cache import Cache
 from ...threads import STARTING_FAKE, single_blas_thread
-from ..aer_errors import CheckedBackend
 from ..aer_time import EXACT_METHODS, AerTime
 from ..pieces import LocalJob, run_in_pieces
 from .channels import Noise, Unsupported
@@ -169,12 +170,7 @@ class _Simulation:
     def _run_aer(self, pubs: list[Any], seed: int, check: Callable[[], None]) -> Any:
         """Run the backend itself."""
         model = self.noise.model_for([circuit for circuit, *_ in pubs])
-
-        def submit(piece: list[Any], seed: int) -> Any:
-            options = {"seed_simulator": seed, "run_options": {"noise_model": model}}
-            sampler = BackendSamplerV2(backend=CheckedBackend(self.backend), options=options)
-            return sampler.run(piece)
-
+        submit = partial(submit_to_backend, self.backend, {"noise_model": model})
         return run_in_pieces(submit, AerTime(self.backend.options.method, model), pubs, seed, check)
 
 

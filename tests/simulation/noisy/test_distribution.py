@@ -42,8 +42,8 @@ def compare(backend, circuit, values=None, *, fast=True, shots=SHOTS):
     pubs = [(circuit, values, shots)]
     calls = []
     with pytest.MonkeyPatch.context() as patch:
-        run = BackendSamplerV2.run
-        patch.setattr(BackendSamplerV2, "run", lambda *args: calls.append(1) or run(*args))
+        run = submission.submit_to_backend
+        patch.setattr(submission, "submit_to_backend", lambda *args: calls.append(1) or run(*args))
         (ours,) = fast_submit(backend)(pubs, 1).result()
     assert bool(calls) != fast
     (aer,) = BackendSamplerV2(backend=backend, options={"seed_simulator": 2}).run(pubs).result()
