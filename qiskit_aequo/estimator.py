@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -225,7 +225,10 @@ class AEQuOEstimator(BaseEstimatorV2):
         return self._start(refinement.pubs, options, device, refinement=refinement)
 
     def resume(
-        self, interrupted: AEQuOJob | InterruptedRunError | str | os.PathLike[str] | None = None
+        self,
+        interrupted: AEQuOJob | InterruptedRunError | str | os.PathLike[str] | None = None,
+        *,
+        resubmit: Collection[str] = (),
     ) -> AEQuOJob:
         """Continue a detached, cancelled or failed run in this estimator's mode, with its shots.
 
@@ -233,7 +236,9 @@ class AEQuOEstimator(BaseEstimatorV2):
             interrupted: A file from ``job.detach`` or from ``execution.checkpoint``, which is kept
                 up to date from then on. Or the run's job or error, also from another estimator on
                 the same device. ``None`` is this estimator's latest run, if that was interrupted.
+            resubmit: The ids of jobs that the service no longer has. Their shots are paid again.
         """
+        lost = {resubmit} if isinstance(resubmit, str) else set(resubmit)
         job = interrupted.job if isinstance(interrupted, InterruptedRunError) else interrupted
         if interrupted is None:
             job = self._latest
@@ -244,7 +249,7 @@ class AEQuOEstimator(BaseEstimatorV2):
             options = call.options(self.options)
             device = self._device_for(options)
             call.check(device, DeviceIdentity.of(self._mode, options, device))
-            return self._start(call.pubs, options, device, path=Path(job).resolve())
+            return self._start(call.pubs, options, device, path=Path(job).resolve(), lost=lost)
         if not isinstance(job, AEQuOJob):
             raise ValueError("There is no interrupted run to resume.")
         earlier = interrupted_run(job)
@@ -264,7 +269,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         if wants_readout_mitigation(options) is None:
             options.execution.mitigation = earlier.builder.mitigated
         path = earlier.path if earlier.named else None
-        return self._start(earlier.pubs, options, device, earlier, path=path)
+        return self._start(earlier.pubs, options, device, earlier, path=path, lost=lost)
 
     def _read(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None, options: AEQuOOptions
@@ -320,6 +325,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         earlier: Run | None = None,
         refinement: Refinement | None = None,
         path: Path | None = None,
+        lost: Collection[str] = (),
     ) -> AEQuOJob:
         seed = self._next_seed(options)
         if refinement is not None:
@@ -349,6 +355,8 @@ class AEQuOEstimator(BaseEstimatorV2):
                 restore_run(run, dump_run(earlier))
                 run.runner.inherit(earlier.runner)
             file.attach(run, restore=earlier is None)
+            if run.round_jobs is not None:
+                run.round_jobs.give_up(lost)
             with single_blas_thread():
                 check_spending(run)
             release = hold_open(self.mode, device.network_timeout)

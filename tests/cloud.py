@@ -107,6 +107,8 @@ class Cloud:
         requests: The method and path of every request.
         max_executions: The most shots in a job.
         quota: The seconds of the instance, if it tells any.
+        usage: Further fields of the instance's usage.
+        in_units: Whether jobs tell their usage only in resource units, of which a second is 0.02.
         usage_pending: Whether finished jobs do not tell their usage yet.
         before: Called with the method and path of each request, in the client's thread.
         server_cpu_seconds: The CPU time spent in here, which is no part of the client's.
@@ -126,7 +128,7 @@ class Cloud:
         self.jobs, self.fates, self.sessions, self.requests = [], {}, {}, []
         self.before = lambda method, path: None
         self.server_cpu_seconds, self.max_executions = 0.0, 10**7
-        self.quota, self.usage_pending = None, False
+        self.quota, self.usage_pending, self.usage, self.in_units = None, False, {}, False
         self._backend_options, self._faults = backend_options, []
         self._rng, self._lock = np.random.default_rng(seed), threading.RLock()
 
@@ -227,7 +229,7 @@ class Cloud:
                 return 200, {"state": True, "status": "active"}
             case "GET", ["instances", "usage"]:
                 told = {"usage_limit_seconds": self.quota, "usage_consumed_seconds": self.seconds}
-                return 200, {} if self.quota is None else told
+                return 200, self.usage | ({} if self.quota is None else told)
             case "POST", ["sessions"]:
                 name = f"session-{len(self.sessions)}"
                 self.sessions[name] = SessionState(name, keys["json"]["mode"])
@@ -262,7 +264,10 @@ class Cloud:
 
     def _job(self, job, action=None):
         if action == "results":
-            return 200, job.result if job.state == COMPLETED else ""
+            result = job.result if job.state == COMPLETED else ""
+            if result and job.request.get("private"):
+                job.result = ""
+            return 200, result
         if action == "cancel":
             if job.state != QUEUED:
                 return 409, {}
@@ -272,6 +277,8 @@ class Cloud:
             seconds = job.seconds if job.state == COMPLETED else 0
             status = "pending" if job.state == QUEUED or self.usage_pending else "complete"
             usage = {"qpu_charge_time_seconds": seconds, "status": status}
+            if self.in_units:
+                usage = {"value": 0.02 * seconds, "unit": "resource_units", "status": status}
             return 200, {"usage": usage, "timestamps": {"created": "2026-01-01T00:00:00Z"}}
         return 200, self._describe(job)
 
@@ -283,6 +290,7 @@ class Cloud:
             "program": {"id": "executor"},
             "session_id": job.session,
             "tags": job.tags,
+            "private": job.request.get("private", False),
             "created": "2026-01-01T00:00:00Z",
         }
 

@@ -7,13 +7,11 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from ..circuits.digest_v1 import may_have_run_v1
 from ..execution.device import Device
@@ -23,6 +21,7 @@ from ..execution.packing import JobSpec
 from ..execution.transpilation import Prepared
 from ..options import AEQuOOptions
 from ..storage import archive, migration, schema, values
+from ..storage.locks import locked
 from ..storage.matching import require
 from ..storage.values import State
 from .call_names import call_name_v1, call_names, given_circuit
@@ -66,7 +65,7 @@ def writer(run: Run, path: Path) -> Callable[[], None]:
 
     Raises:
         ValueError: If QPY cannot hold one of its circuits.
-        OSError: If no file can be written there.
+        OSError: If no file can be written there, or that would overwrite what is still needed.
     """
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Name a file for the run.")
@@ -81,8 +80,29 @@ def writer(run: Run, path: Path) -> Callable[[], None]:
         raise ValueError(
             "QPY cannot save a circuit of this run, so it cannot be detached. It goes on here."
         )
-    # The device is described only then: a fake backend may be building its noise model now.
-    return lambda: archive.write(path, KIND, {**dump_run(run), **_with_device(fixed, run)})
+    _check_replaceable(run, path)
+
+    def write() -> None:
+        with locked(path):
+            _check_replaceable(run, path)
+            # The device is described only now: a fake backend may have been building its noise.
+            archive.write(path, KIND, {**dump_run(run), **_with_device(fixed, run)})
+
+    return write
+
+
+def _check_replaceable(run: Run, path: Path) -> None:
+    """Raise unless ``path`` is free or empty, or holds this run or a finished one."""
+    if not path.exists() or not path.stat().st_size:
+        return
+    try:
+        saved = archive.read(path, KIND)
+    except ValueError as error:
+        raise FileExistsError(f"{error} It is not overwritten: name another file.") from error
+    if saved["name"] != run.runner.name and not saved["finished"]:
+        raise FileExistsError(
+            f"{path} holds another run, which has not finished. Name another file, or delete it."
+        )
 
 
 class _Saver:
@@ -149,7 +169,7 @@ class File:
     """The checkpoint of one call: the ``named`` file, or one in ``execution.checkpoint``, or none.
 
     Raises:
-        ValueError: If another run is going on from the named file.
+        ValueError: If another run is going on from the file.
     """
 
     def __init__(
@@ -164,12 +184,18 @@ class File:
     ) -> None:
         self._claims, self._pubs, self._options, self._device = claims, pubs, options, device
         self._mode, self._path, self._named = mode, named, named is not None
-        self._lock = None if named is None else _locked(named)
         folder = options.execution.checkpoint
         if folder is not None and named is None:
             self._name, self._name_v6, self._name_v2 = call_names(pubs, options, mode, device)
             self._name_v1 = call_name_v1(pubs, options, device)
             self._path = claims.claim(folder, self._nth, earlier.path if earlier else None)
+        self._lock = ExitStack()
+        try:
+            if self._path is not None:
+                self._lock.enter_context(locked(self._path))
+        except ValueError:
+            self.release()
+            raise
 
     @property
     def _simulated(self) -> bool:
@@ -246,7 +272,7 @@ class File:
             self._restore(run, path, saved)
         # A named file may be one of a folder's too, and then stays that of the same call.
         name = (self._saved or {}).get("fingerprint", "") if self._named else self._name
-        run.path, run.named = path, self._named
+        run.path, run.named, run.runner.saved = path, self._named, True
         run.save = _Saver(run, path, _with_device(_fixed_state(run, name), run))
         if saved is None or not all(task.loop.done for task in run.tasks):
             run.save(None)  # a folder that cannot be written fails here, before any shot
@@ -281,21 +307,6 @@ class File:
 
     def release(self, *, finished: bool = False) -> None:
         """Let another run take up this file. A repeated call does not get a finished one."""
-        if self._lock is not None:
-            self._lock.release()
+        self._lock.close()
         if self._path is not None and not finished:
             self._claims.release(self._path)
-
-
-def _locked(path: Path) -> FileLock | None:
-    """Return the lock on a file, which ends with this process at the latest."""
-    lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=0, thread_local=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ValueError(
-            f"Another run is going on from {path}. Wait for its end, and then resume the file."
-        ) from None
-    except OSError:
-        return None  # the folder is read-only, so the file can only be replayed
-    return lock

@@ -19,7 +19,14 @@ def check_spending(run: Run) -> None:
     device = run.device
     if not device.paid or run.round_jobs is not None or all(t.loop.done for t in run.tasks):
         return  # jobs in flight are collected, whatever is left
-    if (left := device.quota()) is None:
+    quota = device.quota()
+    if quota.reached:
+        used = f", with {quota.used} used" if quota.used else ""
+        raise ValueError(
+            f"Your instance has reached its usage limit{used}, so no job would run. Raise the "
+            "limit, or choose another instance."
+        )
+    if (left := quota.seconds) is None:
         return
     forecast = Forecast(run.builder)
     if forecast.least_seconds > left:

@@ -18,6 +18,7 @@ from ..circuits.program import Program
 from ..circuits.region import has_errors
 from ..graph.families import Connectivity
 from .prices import Prices, circuit_fee, duration, is_local, shot_limit, shot_seconds, told
+from .quota import Quota
 from .transpilation import Transpiler
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Device:
         finds_jobs: Whether that can work, also in another process.
         submit_labelled: On IBM's service, starts a job with a ``JobLabel`` in place of a seed.
         takes_tag: Whether that label can have a tag, by which ``retrieve`` finds the job too.
-        quota: Returns the QPU seconds that the user has left, if the service tells.
+        quota: Returns what the user may still spend.
         backend: The backend, if the mode tells it.
         target: Where gates can act, if not everywhere, or with which errors.
         gates: Without a target, the gates that it runs.
@@ -72,7 +73,7 @@ class Device:
     finds_jobs: bool = False
     submit_labelled: Callable[[list[Any], JobLabel], Any] | None = None
     takes_tag: bool = False
-    quota: Callable[[], float | None] = lambda: None
+    quota: Callable[[], Quota] = Quota
     backend: BackendV2 | None = None
     target: Target | None = None
     gates: frozenset[str] = SIMULATOR_GATES
@@ -146,7 +147,9 @@ class Device:
         stated = self.stated_prices
         seconds = 0.0 if circuit is None else duration(circuit, self.target)
         shot = stated.get("shot") or shot_seconds(self.rep_delay, seconds)
-        return Prices(**{"circuit": circuit_fee(self.backend, shot), "shot": shot, **stated})
+        prices = {"circuit": circuit_fee(self.backend, shot), "shot": shot, **stated}
+        job_known = "job" in stated or told(self.backend, "default_rep_delay") is not None
+        return Prices(**prices, only_row_guessed=job_known and "circuit" not in stated)
 
     @cached_property
     def transpiler(self) -> Transpiler:

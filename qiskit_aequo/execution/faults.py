@@ -19,7 +19,6 @@ from qiskit.providers import JobError, JobTimeoutError
 _NOT_TAKEN = (429, 503)  # HTTP statuses with which a server turns a request away for now
 # What IBM's error code registry calls internal or says to retry, beside all codes from 9000 on.
 _IBM_OWN_CODES = frozenset({1000, 1006, 1008, 1010, 1011, 1999, 5203, 5204})
-_OWN_WORDS = re.compile(r"internal|temporar|try again|retry", re.IGNORECASE)
 _FINAL_WORDS = re.compile(r"cancel|invalid|not valid|validation|too long", re.IGNORECASE)
 _REPEATABLE = (
     ArithmeticError,
@@ -99,7 +98,7 @@ def is_own_failure(error: BaseException) -> bool:
         return False  # a simulator's error, a closed session, or max_execution_time
     if isinstance(error, JobError) and re.search(r"session (has|is|was|ended)", text, re.I):
         return False  # the job ended with its session
-    code = re.search(r"Error code (\d+)", text)
-    if code and (int(code[1]) in _IBM_OWN_CODES or int(code[1]) >= 9000):
-        return True
-    return not _FINAL_WORDS.search(text) and (code is None or bool(_OWN_WORDS.search(text)))
+    if code := re.search(r"Error code (\d+)", text):
+        # IBM's advice for a job that is too large ends in "try again" too.
+        return int(code[1]) in _IBM_OWN_CODES or int(code[1]) >= 9000
+    return not _FINAL_WORDS.search(text)

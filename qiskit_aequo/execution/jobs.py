@@ -6,7 +6,7 @@ import hashlib
 import logging
 import math
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import PrimitiveJob
+from qiskit.providers import JobError
 
 from ..circuits.program import Program
 from ..circuits.routing import Wires
@@ -45,6 +46,12 @@ class RoundJobs:
     specs: list[JobSpec]
     rounded_to: int = 0
 
+    def give_up(self, job_ids: Collection[str]) -> None:
+        """Forget the jobs with these ids, so that their circuits are sent again."""
+        for spec in self.specs:
+            if spec.job_id in job_ids and not spec.done:
+                spec.job_id = None
+
     def bits(self) -> dict[Key, tuple[Samples, Wires | None]]:
         """Return the bits of each demand so far, and where they were read."""
         found: dict[Key, list[Samples]] = {}
@@ -75,6 +82,7 @@ class JobRunner:
         client: Makes the requests.
         name: Tells this run from all others. Its resumptions keep the name.
         resumed: Whether another resumption of the same saved state may have sent its jobs already.
+        saved: Whether it has a file, from a copy of which another process may be sending them.
         jobs: The jobs in flight.
         inherited: Jobs of an interrupted run in this process, by id.
         sent: The ids of all jobs, in order, each with its job unless that ran in this process.
@@ -94,7 +102,7 @@ class JobRunner:
     ) -> None:
         self.device, self.programs, self.values = device, programs, values
         self.retries, self.rng, self._price = retries, rng, price
-        self.name, self.resumed = secrets.token_hex(16), False
+        self.name, self.resumed, self.saved = secrets.token_hex(16), False, False
         self.jobs: dict[JobSpec, Any] = {}
         self.inherited: dict[str, Any] = {}
         self.warnings: set[str] = set()
@@ -168,6 +176,18 @@ class JobRunner:
     def _earlier_job(self, job_id: str) -> Any:
         """Return the job of an interrupted run, if its shots may yet arrive."""
         job = self.inherited.get(job_id) or self.client.ask(lambda: self.device.retrieve(job_id))
+        if job is None and not job_id.startswith(TAG_PREFIX):  # a tag may never have been sent
+            if self.device.finds_jobs:
+                raise JobError(
+                    f"The service does not show this account the run's job {job_id}. Resume with "
+                    "the account and the instance that sent it. If it was deleted, "
+                    f"resume(..., resubmit=[{job_id!r}]) pays for its shots again."
+                )
+            if self.device.paid:
+                self.warnings.add(
+                    f"The job {job_id} of an earlier process cannot be fetched from "
+                    f"{self.device.name}, so its circuits were sent again."
+                )
         return None if job is None or self.client.has_failed(job) else job
 
     def _submit(self, spec: JobSpec, save: Save) -> Any:
@@ -182,7 +202,7 @@ class JobRunner:
         seed = int(self.rng.integers(2**31))
         # Until the reply is in, a tag stands for the id, so that even a kill loses no job.
         tag = self._tag(spec, seed) if self.device.takes_tag else None
-        if tag is not None and self.resumed and (job := self._earlier_job(tag)) is not None:
+        if tag is not None and (job := self._sent_elsewhere(tag)) is not None:
             return job
         spec.job_id = tag
         try:
@@ -195,6 +215,16 @@ class JobRunner:
         except JobEnded:
             spec.job_id = None
             raise
+
+    def _sent_elsewhere(self, tag: str) -> Any:
+        """Return the job with this tag, if another process has sent it."""
+        if self.resumed:
+            return self._earlier_job(tag)
+        with suppress(Exception):  # the file's lock is the first guard, so no answer stops nothing
+            job = self.client.once(lambda: self.device.retrieve(tag)) if self.saved else None
+            if job is not None and self.client.last_status(job) not in FAILED:
+                return job
+        return None
 
     def _tag(self, spec: JobSpec, seed: int) -> str:
         """Return a tag that is equal only for this run's jobs of just these rows."""
@@ -289,7 +319,7 @@ class JobRunner:
     def _collect(self, round_jobs: RoundJobs, spec: JobSpec, read: list[Any], save: Save) -> None:
         bits: list[tuple[Key, Samples]] = []
         for part, rows in zip(spec.parts, read, strict=True):
-            if rows[0].shots > part.shots:
+            if min(row.shots for row in rows) > part.shots:
                 round_jobs.rounded_to = max(round_jobs.rounded_to, rows[0].shots)
             if _repeats_itself(rows):
                 self.warnings.add(

@@ -14,6 +14,7 @@ from ..circuits.settings import Measurement
 from ..statistics.samples import Samples
 from .device import Device
 from .instructions import MAX_INSTRUCTIONS, row_instructions
+from .prices import duration, shot_seconds
 from .rows import Demand, Key, RowRule, Rows, make_rows
 
 # A common unit may make this many rows, or this many times those of the demands' own units. More
@@ -29,6 +30,8 @@ _LEAST_ROW_SHOTS, _MOST_HALVINGS = 16, 3  # rows are cut no further for that
 # IBM's service loops over a job's circuits, and its smallest loop holds Σ rows // (fewest rows) of
 # them. A guess at how many may be too many, if one circuit has the second number times another's.
 _LONGEST_LOOP, _UNEQUAL_ROWS = 2000, 8
+# IBM's service ends a job after 10,800 s, and bills it. The rest is for what we cannot time.
+_MAX_JOB_SECONDS = 9000
 
 _Loads = dict[Rows, tuple[np.ndarray, np.ndarray]]
 
@@ -153,38 +156,52 @@ def _unit_for_twirls(
 
 
 def _limits(device: Device) -> np.ndarray:
-    """Return the most rows, shots, parameter values and instructions for one qubit, of a job."""
+    """Return the most rows, shots, parameter values, instructions for one qubit, and seconds."""
     rows = device.max_rows or device.max_executions
-    return np.array([rows, device.max_executions, _MAX_JOB_VALUES, MAX_INSTRUCTIONS])
+    return np.array(
+        [rows, device.max_executions, _MAX_JOB_VALUES, MAX_INSTRUCTIONS, _MAX_JOB_SECONDS]
+    )
 
 
 def _loads(parts: list[Rows], programs: Mapping[int, Program], device: Device) -> _Loads:
     """Return what each part's template and each of its rows take of those limits."""
-    loads, instructions = {}, [1] * len(parts)
+    loads, instructions, seconds = {}, [1] * len(parts), [0.0] * len(parts)
     if device.on_ibm_service:
         instructions = row_instructions(parts, programs, device.granularity)
-    for part, own in zip(parts, instructions, strict=True):
+        seconds = _row_seconds(parts, programs, device)
+    for part, own, time in zip(parts, instructions, seconds, strict=True):
         values = programs[part.program].row_size(part.settings[0])
-        template = np.array([0, 0, _TEMPLATE_ROWS * values, 0])
-        loads[part] = template, np.array([1, part.shots, values, own])
+        template = np.array([0, 0, _TEMPLATE_ROWS * values, 0, 0])
+        loads[part] = template, np.array([1, part.shots, values, own, time])
     return loads
+
+
+def _row_seconds(parts: list[Rows], programs: Mapping[int, Program], device: Device) -> list[float]:
+    """Return the time of a row of each part, whatever prices the user has stated."""
+    used = {part.program for part in parts}
+    lengths = {index: duration(programs[index].user_circuit, device.target) for index in used}
+    factors = (getattr(part.settings[0], "factor", None) or 1 for part in parts)
+    return [
+        part.shots * shot_seconds(device.rep_delay, factor * lengths[part.program])
+        for part, factor in zip(parts, factors, strict=True)
+    ]
 
 
 def _in_sequence(
     loads: _Loads, programs: Mapping[int, Program], device: Device
 ) -> Iterator[JobSpec]:
     """Fill one job after another."""
-    spec, used, limits = JobSpec(), np.zeros(4), _limits(device)
+    spec, used, limits = JobSpec(), np.zeros(5), _limits(device)
     for part, (template, each) in loads.items():
         program, start = programs[part.program], 0
         while start < len(part.keys):
             used += template
-            room = int(((limits - used) // each).min())
+            room = int(((limits - used)[each > 0] // each[each > 0]).min())
             room -= room % program.rows_per_twirl
             mixed = spec.parts and device.shot_rule != "free" and spec.parts[0].shots != part.shots
             if spec.parts and (room < 1 or mixed):
                 yield spec
-                spec, used = JobSpec(), np.zeros(4)
+                spec, used = JobSpec(), np.zeros(5)
                 continue
             spec.parts.append(part.part(np.arange(len(part.keys))[start : start + max(room, 1)]))
             count = len(spec.parts[-1].keys)
@@ -201,7 +218,7 @@ def _dealt(
     The jobs may run minutes apart. Each then has its part of the calibrations and of every noise
     factor, so that what drifts between them is the same in the mean of each.
     """
-    specs, used, limits = [JobSpec() for _ in range(count)], np.zeros((count, 4)), _limits(device)
+    specs, used, limits = [JobSpec() for _ in range(count)], np.zeros((count, 5)), _limits(device)
     for part in sorted(loads, key=lambda part: -len(part.keys)):
         program = programs[part.program]
         twirls = np.arange(len(part.keys)).reshape(-1, program.rows_per_twirl)

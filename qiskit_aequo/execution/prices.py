@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -28,15 +28,22 @@ _CHEAP_ROW_SHOTS = 16  # up to this price, repeating a circuit in rows costs les
 
 @dataclass(frozen=True)
 class Prices:
-    """Seconds for each job, for each circuit (a row of parameter values) and for each shot."""
+    """Seconds for each job, for each circuit (a row of parameter values) and for each shot.
+
+    Attributes:
+        only_row_guessed: Whether the price of a job is known, and that of a row is not.
+    """
 
     job: float = _JOB_SECONDS
     circuit: float = 0.0
     shot: float = _SHOT_SECONDS
+    only_row_guessed: bool = field(default=False, compare=False)
 
     @property
     def dear_rows(self) -> bool:
-        """Whether a row costs so much that no circuit should be repeated to fill a job."""
+        """Whether a row costs so much that more jobs are better than repeating a circuit."""
+        if self.only_row_guessed and self.job > self.circuit:
+            return False
         return self.circuit > _CHEAP_ROW_SHOTS * self.shot
 
     def seconds(self, *, jobs: float = 0, circuits: float = 0, shots: float = 0) -> float:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from qiskit.providers import BackendV2
 
 from .decoupling import Decoupling
-from .network import QUICK_SECONDS, answered
+from .quota import quota_of
 from .suppression import check_suppression, run_explained
 
 _TWIRLING_SHOTS = 64  # the least that Runtime gives one randomization by default
@@ -106,7 +106,8 @@ def runtime_rules(mode: Any, sampler_options: Any) -> tuple[BackendV2, dict[str,
         "rep_delay": options.execution.rep_delay,
     }
     if isinstance(backend, IBMBackend):
-        rules.update(noise="noisy", on_ibm_service=True, quota=partial(_quota, backend.service))
+        _check_rep_delay(options.execution.rep_delay, backend)
+        rules.update(noise="noisy", on_ibm_service=True, quota=partial(quota_of, backend.service))
         rules["submit_labelled"] = partial(_run_labelled, sampler)
         rules["takes_tag"] = len(options.environment.job_tags) < _MAX_TAGS
     twirling = sampler.finalize_options().twirling
@@ -139,12 +140,13 @@ def _run_labelled(sampler: Any, pubs: list[Any], label: JobLabel) -> Any:
     return run_explained(own, pubs)
 
 
-def _quota(service: Any) -> float | None:
-    """Return the QPU seconds that the active instance has left, if the service tells in time."""
-    try:
-        return float(answered(service.usage, lambda: QUICK_SECONDS)["usage_remaining_seconds"])
-    except Exception:
-        return None
+def _check_rep_delay(delay: float | None, backend: Any) -> None:
+    allowed = getattr(backend.configuration(), "rep_delay_range", None)
+    if delay is not None and allowed and not allowed[0] <= delay <= allowed[1]:
+        raise ValueError(
+            f"execution.rep_delay is {delay:g} s, and {backend.name} takes {allowed[0]:g} to "
+            f"{allowed[1]:g} s."
+        )
 
 
 def retrieval(sampler: Any) -> dict[str, Any]:
