@@ -177,13 +177,13 @@ class JobRunner:
         """Return the job of an interrupted run, if its shots may yet arrive."""
         job = self.inherited.get(job_id) or self.client.ask(lambda: self.device.retrieve(job_id))
         if job is None and not job_id.startswith(TAG_PREFIX):  # a tag may never have been sent
-            if self.device.finds_jobs:
+            if self.device.on_ibm_service:
                 raise JobError(
                     f"The service does not show this account the run's job {job_id}. Resume with "
                     "the account and the instance that sent it. If it was deleted, "
                     f"resume(..., resubmit=[{job_id!r}]) pays for its shots again."
                 )
-            if self.device.paid:
+            if self.device.paid or self.device.finds_jobs:
                 self.warnings.add(
                     f"The job {job_id} of an earlier process cannot be fetched from "
                     f"{self.device.name}, so its circuits were sent again."

@@ -45,9 +45,9 @@ def test_a_checkpoint_with_a_round_in_flight(tmp_path):
         "commutation": "general",
         "execution": {"checkpoint": tmp_path / "saved"},
     }
-    result = (
-        AEQuOEstimator(service, options=options, seed=0).run([(CIRCUIT, OBSERVABLE)]).result()[0]
-    )
+    job = AEQuOEstimator(service, options=options, seed=0).run([(CIRCUIT, OBSERVABLE)])
+    with pytest.warns(UserWarning, match="sent again"):
+        result = job.result()[0]
     assert result.metadata["shots"] == 460 + service.billed
     assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.04)
 
