@@ -170,9 +170,8 @@ class Loop:
         rounds_left = goal.top_ups + goal.rounds - len(self.history)
         if self.done and rounds_left > 0 and not self.outlook.capped:
             aim, reached = goal, estimate
-            if goal.matches_peer:  # whose error has none of our error bar's allowances
-                aim, none = self._knowledge().goal, 0 * stds
-                reached = replace(estimate, seldom=none, unseen=none, systematic=none)
+            if goal.matches_peer:  # whose error counts no bias
+                aim, reached = self._knowledge().goal, replace(estimate, systematic=0 * stds)
             missed = not aim.is_met(np.sqrt(reached.variances))
             if missed and self._reopen(self._part_kept(aim, reached, _TOP_UP_AIM)):
                 top_ups = min(rounds_left - 1, 1)

@@ -181,3 +181,22 @@ def test_a_checkpoint_is_not_taken_for_that_of_the_old_default(tmp_path):
     first, second = (estimate(*pub, default_precision=each, **options) for each in (None, 1 / 64))
     assert (first.metadata["shots"], len(list(tmp_path.glob("*.aequo")))) == (4096, 2)
     assert second.data.stds < 1.1 / 64
+
+
+def test_a_warm_start_from_another_state_does_not_end_early_on_terms_that_seldom_flip():
+    circuit, hamiltonian, _ = ground("lih")
+    terms = hamiltonian.paulis[1 :: len(hamiltonian) // 20][:20]
+    observables, state, variances = (
+        [hamiltonian, *map(SparsePauliOp, terms)],
+        Statevector(circuit),
+        [],
+    )
+    for seed in range(3):
+        estimator = AEQuOEstimator(options={"execution": {"prices": {"job": 2}}}, seed=seed)
+        for angles in (np.random.default_rng(seed).normal(0, 0.3, 12), np.zeros(12)):
+            turned = circuit.copy()
+            for qubit, angle in zip(turned.qubits, angles, strict=False):
+                turned.ry(angle, qubit)
+            (report,) = estimator.run([(turned, observables)]).result()[0].reports
+        variances.append(true_variances(report, state))
+    assert np.sqrt(np.mean(variances, axis=0) / peer_default(state, observables)[1]).max() < 1.05
