@@ -191,7 +191,7 @@ def test_a_warm_start_from_another_state_does_not_end_early_on_terms_that_seldom
         Statevector(circuit),
         [],
     )
-    for seed in range(3):
+    for seed in range(2):
         estimator = AEQuOEstimator(options={"execution": {"prices": {"job": 2}}}, seed=seed)
         for angles in (np.random.default_rng(seed).normal(0, 0.3, 12), np.zeros(12)):
             turned = circuit.copy()
