@@ -32,6 +32,19 @@ def runs_on_aer(backend: BackendV2 | None) -> bool:
     return comes_from(backend, ("qiskit_aer.", *FAKES))
 
 
+def is_simulator(backend: BackendV2 | None) -> bool:
+    """Return whether ``backend`` takes a seed, which no device does."""
+    return backend is not None and hasattr(backend.options, "seed_simulator")
+
+
+def status_of(job: Any) -> str:
+    """Return a job's status as a word; some jobs give a string, others an enumeration."""
+    if not hasattr(job, "status"):
+        return ""
+    status = job.status()
+    return str(getattr(status, "name", status)).upper()
+
+
 def successful(result: Result) -> Result:
     """Return a result of Aer, or raise the reason why one of its experiments has failed."""
     from qiskit_aer import AerError
@@ -56,7 +69,7 @@ def submit_to_backend(
     stated = {**backend.options, **run_options}
     unseeded = {name: None for name in stated if "seed" in name and stated[name] is not None}
     options = {**run_options, **unseeded, "shots": shots}
-    if not hasattr(backend.options, "seed_simulator"):
+    if not is_simulator(backend):
         return BackendJob(backend, pubs, [(backend.run(circuits, **options), len(circuits))])
     # Only Aer is known to give each circuit of a job its own random numbers. DDSIM does not.
     batches = [circuits] if runs_on_aer(backend) else [[circuit] for circuit in circuits]
@@ -94,17 +107,15 @@ class BackendJob:
 
     def status(self) -> str:
         """Return the provider's status of the first job that is not done."""
-        statuses = (job.status() for job, _ in self._jobs)
-        names = (str(getattr(status, "name", status)).upper() for status in statuses)
+        names = (status_of(job) for job, _ in self._jobs)
         return next((name for name in names if name != "DONE"), "DONE")
 
     def cancel(self) -> None:
         """Ask the provider to cancel each job."""
         self._cancelled = True
-        for job, _ in self._jobs[:0:-1]:
+        for job, _ in reversed(self._jobs):
             with suppress(Exception):  # a job that has finished refuses
                 job.cancel()
-        self._jobs[0][0].cancel()
 
     def result(self) -> PrimitiveResult[SamplerPubResult]:
         """Wait for the bits. A PUB whose rows have unequal shots has a result for each row."""

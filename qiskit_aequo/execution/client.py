@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import JobError, QiskitBackendNotFoundError
 
-from ..backends import BackendJob
+from ..backends import BackendJob, status_of
 from . import faults
 from .device import Device
 from .network import (
@@ -60,14 +60,6 @@ class JobEnded(Exception):
         self.error, self.retry = error, retry
 
 
-def _status_of(job: Any) -> str:
-    """Return a job's status as a word; some jobs give a string, others an enumeration."""
-    if not hasattr(job, "status"):
-        return ""
-    status = job.status()
-    return str(getattr(status, "name", status)).upper()
-
-
 class Client:
     """Talks to a device for one run.
 
@@ -106,12 +98,12 @@ class Client:
 
     def has_failed(self, job: Any) -> bool:
         """Return whether a job has ended without a result."""
-        return self.ask(partial(_status_of, job)) in FAILED
+        return self.ask(partial(status_of, job)) in FAILED
 
     def last_status(self, job: Any) -> str | None:
         """Return a job's status, or ``None`` if it cannot be had now."""
         try:
-            return self.once(partial(_status_of, job))
+            return self.once(partial(status_of, job))
         except Exception:
             return None
 
@@ -212,7 +204,7 @@ class Client:
                 if self.leave.is_set() and not self.stop.is_set():
                     raise Detached
                 if self.device.on_ibm_service:
-                    status: str | None = self.once(partial(_status_of, job))
+                    status: str | None = self.once(partial(status_of, job))
                     ended = status in FINAL
                 else:
                     status = self.last_status(job)

@@ -16,7 +16,7 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
-from ..backends import runs_on_aer, submit_to_backend
+from ..backends import is_simulator, runs_on_aer, submit_to_backend
 from ..circuits.angles import bounds_rzz
 from ..circuits.delays import Grid
 from ..circuits.names import aer_gates
@@ -161,7 +161,7 @@ def _runnable(names: Iterable[str]) -> frozenset[str]:
 
 def _describe(target: Target, mode: Any, backend: BackendV2 | None) -> dict[str, Any]:
     model = noise_model(mode, backend)
-    noise = "none" if _is_simulator(backend) else "unknown"
+    noise = "none" if is_simulator(backend) else "unknown"
     if has_errors(target) or (model is not None and not model.is_ideal()):
         noise = "noisy"
     constrained = has_errors(target) or target.build_coupling_map() is not None
@@ -174,10 +174,6 @@ def _describe(target: Target, mode: Any, backend: BackendV2 | None) -> dict[str,
     }
 
 
-def _is_simulator(backend: BackendV2 | None) -> bool:
-    return backend is not None and hasattr(backend.options, "seed_simulator")
-
-
 def _sampler_rules(sampler: BaseSamplerV2) -> tuple[BackendV2 | None, dict[str, Any]]:
     """Return the backend behind a sampler, if it tells, and how to use the sampler."""
     backend = backend_of(sampler)
@@ -187,8 +183,8 @@ def _sampler_rules(sampler: BaseSamplerV2) -> tuple[BackendV2 | None, dict[str, 
         rules = {"submit": submit, "noise": "none", "shot_rule": "free"}
         return None, {**rules, "gates": STATEVECTOR_GATES, "simulator": "statevector"}
     if isinstance(sampler, BackendSamplerV2) and backend is not None:
-        rules = {"submit": partial(_run_backend, sampler), "queued": not _is_simulator(backend)}
-        plain = _is_simulator(backend) and not has_errors(backend.target)
+        rules = {"submit": partial(_run_backend, sampler), "queued": not is_simulator(backend)}
+        plain = is_simulator(backend) and not has_errors(backend.target)
         return backend, {**rules, "shot_rule": "by_job" if plain else "common"}
     if is_aer_sampler(sampler):
         return backend, {"submit": partial(_run_aer, sampler, backend), "shot_rule": "by_job"}
