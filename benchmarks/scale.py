@@ -1,123 +1,190 @@
-"""Time and memory on large observables. Each row runs in a process of its own."""
+"""Cost, time and memory on large problems. Each row runs in a process of its own."""
 
 import math
 import multiprocessing
 import re
+import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import PauliList, SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector, pauli_basis
 
-from benchmarks.bare import run_bare
-from benchmarks.cases import observable_named, spin_model
-from benchmarks.common import Settings, page, table
-from benchmarks.methods import qubitwise_groups
-from benchmarks.speed import seconds
-from qiskit_aequo import AEQuOEstimator, AEQuOOptions
-from qiskit_aequo.problems import hartree_fock, molecule
+from benchmarks.cases import generic_ansatz, spin_model
+from benchmarks.common import Settings, number, page, table
+from benchmarks.large import fluid
+from benchmarks.large.molecules import MOLECULES, Molecule, exact_variance
+from benchmarks.large.sampler import SparseSampler, SparseState
+from qiskit_aequo import AEQuOEstimator, save_result
+from qiskit_aequo.analysis.shot_record import contents_of
 
-
-def random_terms(count: int, width: int) -> SparsePauliOp:
-    """Return random four-qubit terms with normal coefficients."""
-    rng = np.random.default_rng(0)
-    letters = np.zeros((count, width), int)
-    qubits = rng.random((count, width)).argsort(axis=1)[:, :4]
-    np.put_along_axis(letters, qubits, rng.integers(1, 4, (count, 4)), axis=1)
-    return SparsePauliOp(
-        PauliList.from_symplectic(letters >> 1, letters & 1), rng.normal(size=count)
-    )
+_SHOTS, _QUICK_SHOTS = 10**6, 5000
+_MOST_CHECKED_TERMS = 200_000  # with more, the exact variance takes longer than the run
 
 
-def _clifford_circuit(width: int) -> QuantumCircuit:
-    circuit = QuantumCircuit(width)
-    circuit.h(range(0, width, 2))
-    circuit.cx(range(width - 1), range(1, width))
-    return circuit
+def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a new process, so that the peak memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
-def _peak_kilobytes() -> float:
+def _peak_gigabytes() -> float:
     """Return this process's peak memory. Linux's ``ru_maxrss`` would include its parent's."""
     status = Path("/proc/self/status")
     if not status.exists():
         return math.nan
-    return float(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    return float(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1e6
 
 
-def _whole_estimate(terms: int, width: int, shots: int) -> list:
-    observable = (
-        random_terms(terms, width) if terms else spin_model(12, 13, XX=1, YY=1, ZZ=0.5, Z=0.3)
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.process_time()
+    return function(), time.process_time() - start
+
+
+def _estimator(shots: int, mode: Any = None) -> AEQuOEstimator:
+    options = {"default_shots": shots, "commutation": "general", "progress": False}
+    return AEQuOEstimator(mode, options=options, seed=0)
+
+
+def _run_molecule(hamiltonian: SparsePauliOp, state: SparseState, shots: int) -> dict:
+    sampler, pub = (
+        SparseSampler(state, seed=0),
+        (QuantumCircuit(hamiltonian.num_qubits), hamiltonian),
     )
-    estimator = AEQuOEstimator(options={"default_shots": shots, "progress": False}, seed=0)
-    start = time.perf_counter()
-    report = estimator.run([(_clifford_circuit(width), observable)]).result()[0].reports[0]
-    elapsed, peak = time.perf_counter() - start, _peak_kilobytes()
-    label = "random" if terms else "12x13 XXZ"
+    (result,), seconds = _timed(lambda: _estimator(shots, sampler).run([pub]).result())
+    found = {"seconds": seconds - sampler.seconds, "gigabytes": _peak_gigabytes(), "exact": None}
+    report, kept = result.reports[0], contents_of(result.reports[0].record)
+    if len(hamiltonian) <= _MOST_CHECKED_TERMS:
+        found["exact"] = sum(
+            exact_variance(report.paulis[clique.terms], share[:, 0], state) / basis.shots
+            for clique, share, basis in zip(
+                kept.cliques, kept.shares, kept.record.bases, strict=True
+            )
+        )
+    values = {"value": report.evs[0], "std": report.stds[0], "circuits": report.circuits}
+    return found | values | {"shots": report.shots}
+
+
+def molecule_figures(name: str, shots: int) -> dict:
+    """Return the figures of one run, and those of fluid fragments."""
+    molecule = Molecule.of(*MOLECULES[name])
+    hamiltonian, (energy, state) = molecule.hamiltonian, molecule.ground
+    return _alone(_run_molecule, hamiltonian, state, shots) | {
+        "qubits": hamiltonian.num_qubits,
+        "terms": len(hamiltonian),
+        "energy": energy,
+        "fluid": fluid.cost(molecule, state),
+        "floor": fluid.floor(molecule),
+        "bases": len(fluid.squares(molecule)[0]) + 1,
+    }
+
+
+def _molecule_tables(settings: Settings) -> tuple[str, str]:
+    names = list(MOLECULES)[: 1 if settings.quick else None]
+    shots, costs, resources = _QUICK_SHOTS if settings.quick else _SHOTS, [], []
+    runs = [
+        settings.cached(f"{name}, {shots}", lambda _, name=name: molecule_figures(name, shots), 1)[
+            0
+        ]
+        for name in names
+    ]
+    for name, run in zip(names, runs, strict=True):
+        rival = number(run["fluid"]) if run["fluid"] else f"{number(run['floor'])} or more"
+        costs.append(
+            [
+                name,
+                run["qubits"],
+                f"{run['terms']:,}",
+                f"{number(run['shots'] * run['std'] ** 2)} ({run['circuits']:,})",
+                run["shots"] * run["exact"] if run["exact"] else "",
+                f"{(run['value'] - run['energy']) / run['std']:+.1f}",
+                f"{rival} ({run['bases']})",
+            ]
+        )
+        growth = [f"{run[key] / runs[0][key]:.1f}" for key in ("terms", "seconds", "gigabytes")]
+        resources.append([name, f"{run['seconds']:,.0f}", f"{run['gigabytes']:.2f}", *growth])
+    header = ["", "qubits", "terms", "cost", "exact cost", "error / `stds`", "fluid fragments"]
+    ratios = [f"{each} / first row's" for each in ("terms", "seconds", "GB")]
+    return table(header, costs), table(["", "seconds", "GB", *ratios], resources)
+
+
+def _run_paulis(count: int) -> list:
+    paulis = pauli_basis(6)[1:][np.random.default_rng(0).permutation(4**6 - 1)[:count]]
+    ansatz, angles = generic_ansatz(6)
+    circuit, estimator = ansatz.assign_parameters(angles), _estimator(20_000)
+    estimator.run([(circuit, list(paulis[:5]))]).result()  # loads the libraries
+    result, seconds = _timed(lambda: estimator.run([(circuit, list(paulis))]).result())
+    peak, state = _peak_gigabytes(), Statevector(circuit)
+    errors = result[0].data.evs - [state.expectation_value(each).real for each in paulis]
+    with tempfile.TemporaryDirectory() as folder:
+        save_result(result, file := Path(folder) / "result.aequo")
+        megabytes = file.stat().st_size / 1e6
     return [
-        label,
-        width,
-        f"{len(observable):,}",
-        f"{shots:,}",
-        report.circuits,
-        elapsed,
-        f"{peak / 1e6:.2f}",
+        f"{count:,}",
+        float(np.sqrt(np.mean(errors**2))),
+        float(np.sqrt(np.mean(result[0].data.stds ** 2))),
+        seconds,
+        f"{peak:.2f}",
+        megabytes,
+        _timed(lambda: result[0].reports[0].term_evs)[1],
+        _timed(lambda: estimator.refine(result, shots=20_000).result())[1],
     ]
 
 
-def _planning(settings: Settings, name: str) -> list:
-    """Time the planning on the Hartree–Fock bit string, which is cheap to sample."""
-    observable = observable_named(name, settings.hamiltonians)
-    width = observable.num_qubits
-    fields = observable[(observable.paulis.z.sum(axis=1) == 1) & ~observable.paulis.x.any(axis=1)]
-    order = fields.paulis.z.argmax(axis=1)[np.argsort(-fields.coeffs.real)]
+def _run_lattice(rows: int, columns: int, shots: int) -> list:
+    observable, width = spin_model(rows, columns, XX=1, YY=1, ZZ=0.5, Z=0.3), rows * columns
     circuit = QuantumCircuit(width)
-    circuit.x(order[: _ELECTRONS[name.removesuffix("_jw")]].tolist())
-    options = AEQuOOptions(default_shots=10_000)
-    small = hartree_fock("h2_631g"), molecule("h2_631g")
-    run_bare(*small, options, packed=False, seed=0)  # loads the libraries
-    pauses = [
-        pause
-        for seed in range(settings.runs(5) if len(observable) < 2000 else 1)
-        for pause in run_bare(circuit, observable, options, packed=False, seed=seed).pauses
-    ]
-    peer = seconds(lambda: qubitwise_groups(observable))
-    return [
-        name,
-        f"{len(observable):,}",
-        float(np.mean(pauses)),
-        max(pauses),
-        peer,
-        f"{max(pauses) / peer:.1f}",
-    ]
-
-
-_ELECTRONS = {"h2_sto3g": 2, "lih": 4, "h2o": 10, "nh3": 10, "hcl": 18}
+    circuit.h(range(0, width, 2))
+    circuit.cx(range(width - 1), range(1, width))
+    (result,), seconds = _timed(lambda: _estimator(shots).run([(circuit, observable)]).result())
+    sizes = [width, f"{len(observable):,}", f"{shots:,}", result.reports[0].circuits]
+    return [*sizes, seconds, f"{_peak_gigabytes():.2f}"]
 
 
 def scale(settings: Settings) -> str:
-    """Planning between rounds, and whole estimates at 1 and 10 times the terms and the shots."""
-    sizes = [(1600, 30, 50_000), (16_000, 30, 50_000), (16_000, 30, 500_000)]
-    sizes += [(10_000, 40, 50_000), (100_000, 40, 50_000), (0, 156, 50_000), (0, 156, 500_000)]
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, mp_context=context, max_tasks_per_child=1) as pool:
-        planning = [
-            pool.submit(_planning, settings, name).result()
-            for name in settings.molecules(_ELECTRONS)
-        ]
-        wholes = [
-            pool.submit(_whole_estimate, *size).result()
-            for size in ([(300, 30, 5000)] if settings.quick else sizes)
-        ]
+    """Large molecules beside fluid fragments, many observables, and wide lattices."""
+    costs, resources = _molecule_tables(settings)
+    paulis = [_alone(_run_paulis, count) for count in ([30] if settings.quick else [200, 2000])]
+    lattices = [(3, 3, 5000)] if settings.quick else [(12, 13, 50_000), (12, 13, 500_000)]
     return page(
-        "Large observables",
-        "## Seconds between rounds",
-        "From one round's bits to the next round's plan, at 10,000 shots on the Hartree–Fock "
-        "state, over five runs of four rounds (one run from NH3 up). The peer is Qiskit's "
-        "qubit-wise grouping of the same terms.",
-        table(["", "terms", "mean", "longest", "peer", "longest / peer"], planning),
-        "## Whole estimates on a Clifford state",
-        "Random terms act on four qubits each. Memory is the peak of the whole process.",
-        table(["", "qubits", "terms", "shots", "circuits", "seconds", "GB"], wholes),
+        "Large problems",
+        "## Molecules",
+        f"One run of {_SHOTS:,} shots each, with general cliques, no prior and no noise. The "
+        "Hamiltonians are PySCF's, in the Jordan–Wigner encoding; NH3 has its lowest 25 orbitals. "
+        "Each state is the lowest on the Hartree–Fock determinant and at most 3,000 of its single "
+        "and double excitations.",
+        'The cost is shots x `stds`², with the distinct circuits in brackets. The "exact cost" has '
+        "the variance that the run's weights really have on the state, so it tests the error bar.",
+        "Fluid fragments ([Choi et al., 2023](https://doi.org/10.22331/q-2023-01-03-889)) measure "
+        "in rotated orbitals, and are given the exact covariances for free. Where those are too "
+        "large to compute, the figure is a lower bound on the Hartree–Fock state.",
+        costs,
+        "Seconds are processor time without the sampler's, and GB is the peak of the process.",
+        resources,
+        "## Many observables",
+        "Random single Paulis on 6 qubits, in a generic state, at 20,000 shots. The errors are "
+        "root mean squares over the observables. `refine` adds 20,000 shots.",
+        table(
+            [
+                "Paulis",
+                "error",
+                "`stds`",
+                "seconds",
+                "GB",
+                "saved MB",
+                "`term_evs`, s",
+                "`refine`, s",
+            ],
+            paulis,
+        ),
+        "## Wide lattices",
+        "An XXZ model in a field, on a Clifford state.",
+        table(
+            ["qubits", "terms", "shots", "circuits", "seconds", "GB"],
+            [_alone(_run_lattice, *size) for size in lattices],
+        ),
     )

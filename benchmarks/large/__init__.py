@@ -1,0 +1,1 @@
+"""Molecules too wide for a state vector: their states, a sampler, and a rival method."""
