@@ -13,6 +13,7 @@ from qiskit_aequo.record.profile import NoiseProfile
 from qiskit_aequo.record.readings import Readings, read
 from qiskit_aequo.record.shots import BasisShots, CalibrationShots, Epoch, Record
 from qiskit_aequo.statistics.samples import Samples
+from qiskit_aequo.statistics.shares import Shares
 
 MANY = 10**9
 
@@ -38,5 +39,5 @@ def extrapolated(
     perfect = Epoch((CalibrationShots(READOUT, Samples(outcomes[:1], np.array([MANY]))),))
     readings = (read(own, np.array([t]), outcomes[1:], np.ones(1)) for t, own in enumerate(bases))
     data = Readings(Record(2, profile, bases, (perfect,), (0,)), terms, tuple(readings))
-    found = Analysis(data).estimate(terms.coefficients[:, None])
+    found = Analysis(data).estimate(Shares(terms.coefficients[:, None]))
     return found.values, np.sqrt(found.variances)

@@ -206,7 +206,7 @@ class Estimation:
             "shape": pub.shape,
             "options": values.dump_options(loop.stages.options),
             "problem": loops.dump_compiled(loop.compiled),
-            "prior": loops.dump_prior(loop.learner.prior),
+            "prior": loops.dump_prior(loop.learner.prior, loop.compiled.layout),
             "loop": loops.dump_loop(loop),
             "rows": [dump_rows(part) for part in self._rows],
         }
@@ -227,7 +227,8 @@ class Estimation:
             circuit, terms = values.load_circuit(state["circuit"]), compiled.terms
             if circuit.num_qubits != terms.num_qubits or circuit.num_parameters:
                 raise ValueError("its circuit does not fit its observables")
-            program, start = _program(circuit, terms, mitigation), loops.load_prior(state["prior"])
+            program = _program(circuit, terms, mitigation)
+            start = loops.load_prior(state["prior"], compiled.layout)
             profile = mitigation.profile(program, terms)
             loop = loops.load_loop(state["loop"], compiled, stages, WarmStart(start), profile)
             places, metadata = np.arange(len(terms.offsets)), values.load_value(state["metadata"])

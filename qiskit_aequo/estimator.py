@@ -22,6 +22,7 @@ from .driver.exact import check_exact, with_exact_values
 from .driver.memory import Memory
 from .driver.origin import DeviceIdentity
 from .driver.preview import preview_of
+from .driver.progress import ProgressBar
 from .driver.pubs import Pub, read_pubs
 from .driver.refinement import Refinement
 from .driver.run import Run
@@ -312,7 +313,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         seed: np.random.SeedSequence,
     ) -> TaskBuilder:
         builder = TaskBuilder(device, options, self._memory, seed, sum(len(p.points) for p in pubs))
-        with single_blas_thread():
+        with single_blas_thread(), ProgressBar(options.progress):
             for index, (pub, circuit) in enumerate(zip(pubs, prepared, strict=True)):
                 builder.add(index, pub, circuit)
         return builder

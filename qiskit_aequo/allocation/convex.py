@@ -10,6 +10,7 @@ import numpy as np
 
 from ..graph.commutation import Clique
 from ..statistics.weights import WeightSystem
+from .columns import Columns
 
 _SMALLEST_FRACTION = 1e-7
 # An observable's weight keeps this power of itself and gains the second power of its need, so it
@@ -26,7 +27,7 @@ class _Solution:
 
     system: WeightSystem
     fractions: np.ndarray
-    coefficients: np.ndarray
+    columns: Columns
 
     @cached_property
     def solve(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -34,11 +35,11 @@ class _Solution:
 
     @cached_property
     def y(self) -> np.ndarray:
-        return self.solve(self.coefficients)
+        return self.solve(self.columns.packed)
 
     @cached_property
     def costs(self) -> np.ndarray:
-        return np.einsum("jo,jo->o", self.coefficients, self.y)
+        return self.columns.dots(self.y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +68,15 @@ class Allocation:
         emphasis: np.ndarray,
     ) -> Allocation:
         """Return the allocation with the given fractions, or multiples of them."""
-        fractions = np.maximum(fractions / fractions.sum(), _SMALLEST_FRACTION)
-        fractions /= fractions.sum()
-        solution = _Solution(system, fractions, coefficients)
+        fractions = _normalised(fractions)
+        solution = _Solution(system, fractions, Columns(system.layout, coefficients))
         return cls(system, fractions, coefficients, emphasis, solution)
 
     def moved(self, system: WeightSystem, fractions: np.ndarray) -> Allocation:
         """Return the solution of the same problem for other cliques or fractions."""
-        return Allocation.at(system, fractions, self.coefficients, self.emphasis)
+        fractions = _normalised(fractions)
+        solution = _Solution(system, fractions, self._solution.columns)
+        return Allocation(system, fractions, self.coefficients, self.emphasis, solution)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """Return Ψ⁻¹ times ``columns``, at these fractions."""
@@ -83,7 +85,7 @@ class Allocation:
     @property
     def y(self) -> np.ndarray:
         """Ψ⁻¹c at these fractions."""
-        return self._solution.y
+        return self._solution.columns.unpacked(self._solution.y)
 
     @property
     def pool(self) -> dict[Clique, float]:
@@ -102,15 +104,20 @@ class Allocation:
 
     @property
     def demand(self) -> np.ndarray:
-        """y with each observable's emphasis in it, from which gains follow."""
-        return self.y * np.sqrt(self.emphasis)
+        """y in packed :class:`Columns`, with each observable's emphasis. Gains follow from it."""
+        return self._solution.y * self._solution.columns.spread(np.sqrt(self.emphasis))
+
+
+def _normalised(fractions: np.ndarray) -> np.ndarray:
+    fractions = np.maximum(fractions / fractions.sum(), _SMALLEST_FRACTION)
+    return fractions / fractions.sum()
 
 
 def descend(
     allocation: Allocation,
     *,
     steps: int,
-    overhead: float = 0.0,
+    overhead: float | np.ndarray = 0.0,
     floor: float = 0.0,
     allowances: np.ndarray | None = None,
 ) -> Allocation:
@@ -122,7 +129,7 @@ def descend(
     Args:
         allocation: The start.
         steps: The most updates.
-        overhead: What a circuit costs, as a fraction of the shots. It starves the small cliques
+        overhead: What each circuit costs, as a fraction of the shots. It starves the small cliques
             that others can replace.
         floor: The smallest fraction for a clique.
         allowances: If given, the emphasis moves to the observables with the largest ratio of

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..graph.commutation import Clique
+from ..graph.ticks import tick
 from ..statistics.model import CovarianceModel
 from ..statistics.weights import WeightSystem
+from .candidates import ByCosets, ByTerms
 from .convex import Allocation, descend
 from .thinning import can_be_thinned, thinned
 
@@ -18,21 +20,14 @@ from .thinning import can_be_thinned, thinned
 _CIRCUIT_EXPONENT, _FREE_CIRCUITS = 0.035, 15
 _USED_PRICE = 0.2  # of a new circuit's, for one that an earlier round has measured
 _CIRCUIT_SHOTS = 0.33  # the least price, for the rounding to whole shots
-_LEAST_OVERHEAD = 1e-4  # of the shots, for a circuit among too many to weigh one by one
+_STEPS = 10  # of a descent; more settle the fractions better, and take longer
 _MAX_THINNINGS = 4  # in a row; high fees drop more cliques than one step can foresee
-# A pass is kept if it saves the first factor, and another is worth its time after the second.
-_LEAST_SAVING, _PROMISING_SAVING = 1.002, 1.01
-# Candidates grown and kept in a pass; more find better cliques, and take longer.
-_CANDIDATES, _KEPT = 110, 45
-# With a fitted state, the breadth is 1 for each so many terms, up to a limit. It multiplies the
-# kept ones. The grown ones rise twice as fast, as settling then takes far longer than growing.
-_TERMS_PER_BREADTH, _MAX_BREADTH = 1000, 3
+_LEAST_SAVING = 1.002  # the factor that a pass must save to be kept
+_RETRIED = 110  # the cliques of earlier rounds that compete in a pass; more take longer
 # The gain over the cost at which a candidate is worth a trial: a new one, and one measured before.
 _LEAST_GAIN, _LEAST_USED_GAIN = 1.03, 0.9
 _TRIAL_FRACTION = 0.1  # of the shots, with which the candidates of a pass start together
 _MAX_ENTRIES = 4e6  # in the covariance matrices of all candidates, which bounds their time
-_FROM_A_PARENT = 0.7  # the part of the candidates that mutate a clique in use; the rest explore
-_NOISE_LEVELS = (0.7, 1.5, 3.0)  # of the log-normal noise on the order in which terms join
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +36,7 @@ class CliqueSearch:
 
     Attributes:
         model: The covariances.
-        growers: Ways to build a clique greedily from an order of the terms.
+        candidates: Grows the cliques to try.
         used: Cliques measured in earlier rounds.
         shots: About how many shots are being planned.
         fee: What the device bills for each circuit, as a part of those shots.
@@ -50,7 +45,7 @@ class CliqueSearch:
     """
 
     model: CovarianceModel
-    growers: Sequence[Callable[[np.ndarray], Clique]]
+    candidates: ByTerms | ByCosets
     used: Collection[Clique]
     shots: float
     fee: float
@@ -59,23 +54,25 @@ class CliqueSearch:
 
     def improve(self, allocation: Allocation, *, passes: int) -> Allocation:
         """Add the cliques that pay for their circuits, and drop those that do not."""
-        allocation = self._settle(allocation)
-        for _ in range(passes):
-            extra = self._candidates(allocation)
+        best = allocation = self._settle(allocation)
+        passes *= self.candidates.passes
+        for done in range(passes):
+            tick("searching for cliques", done / passes)
+            extra = self._promising(allocation)
             if extra is None:
                 break
-            start = np.r_[
-                allocation.fractions,
-                np.full(len(extra.cliques), _TRIAL_FRACTION / len(extra.cliques)),
-            ]
-            trial = self._settle(allocation.moved(allocation.system.joined(extra), start))
-            if not self.prefers(trial, allocation, by=_LEAST_SAVING):
+            added = np.full(len(extra.cliques), _TRIAL_FRACTION / len(extra.cliques))
+            start = np.r_[allocation.fractions, added]
+            allocation, earlier = (
+                self._settle(allocation.moved(allocation.system.joined(extra), start)),
+                best,
+            )
+            if self.prefers(allocation, best, by=_LEAST_SAVING):
+                best = allocation
+            if not self.prefers(allocation, earlier, by=self.candidates.progress):
                 break
-            allocation, earlier = trial, allocation
-            if not self.prefers(trial, earlier, by=_PROMISING_SAVING):
-                break
-        steps = 1 if self.allowances is None else 10
-        return descend(allocation, steps=steps, floor=0.5 / self.shots, allowances=self.allowances)
+        steps = 1 if self.allowances is None and self.model.layout.whole else _STEPS
+        return descend(best, steps=steps, floor=0.5 / self.shots, allowances=self.allowances)
 
     def prefers(self, trial: Allocation, other: Allocation, *, by: float = 1.0) -> bool:
         """Return whether ``trial`` is better by more than a factor, with the circuits counted."""
@@ -112,58 +109,33 @@ class CliqueSearch:
 
     def _starve(self, allocation: Allocation, prices: np.ndarray) -> Allocation:
         """Charge the cliques their price during the descent, and drop those left with less."""
-        overhead = max(float(prices.min()), _LEAST_OVERHEAD)
-        allocation = descend(allocation, steps=5, overhead=overhead, allowances=self.allowances)
+        allocation = descend(allocation, steps=_STEPS, overhead=prices, allowances=self.allowances)
         system, fractions = allocation.system, allocation.fractions
-        kept = system.members.complete_cover(fractions > overhead, fractions)
+        kept = system.members.complete_cover(fractions > prices, fractions)
         if kept.all():
             return allocation
-        return allocation.moved(system.subset(kept), np.maximum(fractions[kept], overhead / 2))
+        return allocation.moved(system.subset(kept), np.maximum(fractions, prices / 2)[kept])
 
-    @property
-    def _breadth(self) -> int:
-        wanted = self.model.layout.num_terms // _TERMS_PER_BREADTH if self.model.fitted else 1
-        return min(max(wanted, 1), _MAX_BREADTH)
-
-    def _candidates(self, allocation: Allocation) -> WeightSystem | None:
-        """Grow random cliques around the terms in demand, and return those with the best gain.
-
-        Most keep what they can of a clique in use, which finds good ones far sooner than growth
-        from nothing. Cliques of earlier rounds compete too, since they add no circuit.
-        """
-        demand, present, rng = allocation.demand, allocation.system.cliques, self.rng
-        pull = np.square(demand).sum(axis=1) + np.finfo(float).tiny
-        count = min((2 * self._breadth - 1) * _CANDIDATES, 4 + len(pull) // 2)
-        seeds, parents = (
-            rng.choice(len(chance), size=count, p=chance / chance.sum())
-            for chance in (np.sqrt(pull), np.sqrt(allocation.fractions))
-        )
-        found: dict[Clique, None] = {}
-        merit = np.log(pull)
-        for index, (seed, parent) in enumerate(zip(seeds, parents, strict=True)):
-            noise = _NOISE_LEVELS[rng.integers(len(_NOISE_LEVELS))]
-            priority = merit + noise * rng.standard_normal(len(pull))
-            if rng.random() < _FROM_A_PARENT:
-                priority[present[parent].terms] += 1e4
-            priority[seed] = np.inf
-            found[self.growers[index % len(self.growers)](np.argsort(-priority))] = None
-
-        known = set(present)
-        again = [clique for clique in self.used if clique not in known][-_CANDIDATES:]
+    def _promising(self, allocation: Allocation) -> WeightSystem | None:
+        """Return the candidates with the best gain, and those of earlier rounds with a fair one."""
+        found = dict.fromkeys(self.candidates(allocation, self.rng))
+        known = set(allocation.system.cliques)
+        again = [clique for clique in self.used if clique not in known][-_RETRIED:]
         new = [clique for clique in found if clique not in known and clique not in self.used]
         again, new = self._affordable(again), self._affordable(new)
         cliques = again + new
         if not cliques:
             return None
         system = WeightSystem(self.model, cliques)
-        gains = system.gains(demand)
+        gains = system.gains(allocation.demand)
         least = np.repeat([_LEAST_USED_GAIN, _LEAST_GAIN], [len(again), len(new)])
         good = gains > least * allocation.cost
-        good[len(again) + np.argsort(-gains[len(again) :])[self._breadth * _KEPT :]] = False
+        good[len(again) + np.argsort(-gains[len(again) :])[self.candidates.kept :]] = False
         return system.subset(good) if good.any() else None
 
     def _affordable(self, cliques: list[Clique]) -> list[Clique]:
         """Return as many of the cliques as can be priced in a bounded time."""
-        core = self.model.layout.sizes[0]
-        entries = np.cumsum([np.searchsorted(clique.terms, core) ** 2 for clique in cliques])
-        return cliques[: np.searchsorted(entries, self._breadth * _MAX_ENTRIES) + 1]
+        if not self.model.layout.whole:
+            return cliques
+        entries = np.cumsum([len(clique.terms) ** 2 for clique in cliques])
+        return cliques[: np.searchsorted(entries, _MAX_ENTRIES) + 1]

@@ -11,13 +11,13 @@ from .convex import Allocation
 _DAMPING = 0.03
 _LEAST_PART = 0.3  # of its fraction, that a clique keeps in one step unless it is dropped
 _MAX_DIRECTIONS = 3  # more observables are mixed at random into so many, which bounds the time
-_MAX_CLIQUES, _MAX_SHARES = 800, 4e6  # the time grows with cliques³ and with cliques · terms
+_MAX_CLIQUES = 800  # the time grows with their cube
 
 
 def can_be_thinned(allocation: Allocation) -> bool:
     """Return whether some clique holds no term alone, and all are few enough to be compared."""
     members, count = allocation.system.members, len(allocation.fractions)
-    if count > _MAX_CLIQUES or count * members.num_terms > _MAX_SHARES:
+    if count > _MAX_CLIQUES or not allocation.system.layout.whole:
         return False
     alone = members.sum_by_term(np.ones(count)) == 1
     return not members.sum_by_clique(alone * 1).all() and allocation.cost > 0
@@ -69,7 +69,7 @@ def _hessian(allocation: Allocation, gains: np.ndarray, rng: np.random.Generator
     count, members = len(fractions), system.members
     owners = np.repeat(np.arange(count), members.lengths)
     shares = np.zeros((len(demand), demand.shape[1], count))
-    shares[members.terms, :, owners] = np.concatenate(system.weights(demand))
+    shares[members.terms, :, owners] = np.vstack([*system.weights(demand)])
     solved = allocation.solve(shares.reshape(len(demand), -1))
     hessian = shares.reshape(-1, count).T @ solved.reshape(-1, count)
     return 2 * hessian * np.outer(scales, scales)

@@ -1,11 +1,8 @@
-"""The estimate that follows from a record and its shares. The loop and the user both get it here.
-
-A basis's *share* is the part of each coefficient that its shots estimate: its terms x observables.
-"""
+"""The estimate that follows from a record and its shares. The loop and users get it here."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +16,7 @@ from ..mitigation.symmetries.step import SymmetryCheck
 from ..record.readings import CircuitReading, Readings
 from ..statistics.bayesian import posterior_mean
 from ..statistics.estimate import Estimate, stretched_shares, term_totals
+from ..statistics.shares import Shares
 
 _NOTABLE_PART = 0.1  # of a term; a pilot's own small calibration may fail to read less than that
 _UNSEEN_ERRORS = 0.2  # about the part of the gates' bias that no number of symmetries can show
@@ -41,7 +39,7 @@ class Analysis:
         self.check = next((step for step in self.steps if isinstance(step, SymmetryCheck)), None)
         self._read = data if self.check is None else self.check.data  # what the steps scale
 
-    def estimate(self, shares: Sequence[np.ndarray]) -> Estimate:
+    def estimate(self, shares: Shares) -> Estimate:
         """Return the values without the offsets, and their variance with a row for each basis."""
         readings, own = self._read.by_circuit(shares)
         estimate = mitigated_estimate(self.steps, readings, own, len(self.data.terms))
@@ -53,11 +51,11 @@ class Analysis:
         )
         return replace(estimate, means=means, by_reading=variances)
 
-    def weighted(self, shares: Sequence[np.ndarray]) -> list[Weighted]:
+    def weighted(self, shares: Shares) -> list[Weighted]:
         """Return the reading of each basis and noise factor, with its weights."""
         return weigh(self.steps, *self._read.by_circuit(shares))
 
-    def warnings(self, shares: Sequence[np.ndarray]) -> Iterator[str]:
+    def warnings(self, shares: Shares) -> Iterator[str]:
         """Yield a warning for each kind of noise that is too strong to be removed."""
         if len(lost := self._unreadable(shares)):
             terms = self._read.terms
@@ -90,7 +88,7 @@ class Analysis:
         decay = self.decay()
         return decay is None or bool(decay.max() < STRONG_DECAY)
 
-    def _unreadable(self, shares: Sequence[np.ndarray]) -> np.ndarray:
+    def _unreadable(self, shares: Shares) -> np.ndarray:
         """Return the terms that noise has damped too much for their shots to be corrected."""
         lost, whole = np.zeros((2, len(self._read.terms)))
         for reading, share in (
@@ -114,7 +112,7 @@ class Analysis:
         # The losses are known only roughly, so terms do not cancel exactly.
         return np.maximum(np.abs(shifts.sum(axis=0)), np.linalg.norm(shifts, axis=0) / 2)
 
-    def start_forecast(self, shares: Sequence[np.ndarray]) -> StartForecast | None:
+    def start_forecast(self, shares: Shares) -> StartForecast | None:
         """Return what the start errors mean for a call like this one, if they are removed."""
         step = next((step for step in self.steps if isinstance(step, InitialState)), None)
         return None if step is None else step.forecast(self.weighted(shares))
@@ -127,7 +125,7 @@ class Analysis:
                 return np.sqrt(rates**2 @ weights / (weights.sum(axis=0) + 1e-300))
         return None
 
-    def by_factor(self, shares: Sequence[np.ndarray]) -> Iterator[tuple[float, int, Estimate]]:
+    def by_factor(self, shares: Shares) -> Iterator[tuple[float, int, Estimate]]:
         """Yield each noise factor that has measured every term, its shots and its estimate."""
         terms, record = self.data.terms, replace(self.data.record, level=1)
         groups: dict[float, list[tuple[CircuitReading, np.ndarray]]] = {}
@@ -138,6 +136,6 @@ class Analysis:
             readings, parts = zip(*group, strict=True)
             cliques, counts = [r.terms for r in readings], [r.samples.shots for r in readings]
             if len(np.unique(np.concatenate(cliques))) == len(terms):
-                whole = stretched_shares(cliques, counts, parts, terms.coefficients)
+                whole = stretched_shares(cliques, counts, Shares(parts), terms.coefficients)
                 alone = Analysis(Readings(record, terms, tuple((each,) for each in readings)))
                 yield factor, sum(counts), alone.estimate(whole)

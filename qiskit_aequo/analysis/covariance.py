@@ -8,9 +8,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ..statistics.estimate import shot_covariance
+from ..statistics.shares import Shares
 from .analysis import Analysis
 
-Weighed = tuple[Analysis, Sequence[np.ndarray]]  # a record's analysis, and its shares
+Weighed = tuple[Analysis, Shares]  # a record's analysis, and its shares
 
 
 def covariance(points: Sequence[Weighed | None], stds: Sequence[np.ndarray]) -> np.ndarray:
@@ -34,7 +35,7 @@ def covariance(points: Sequence[Weighed | None], stds: Sequence[np.ndarray]) -> 
         readings, weights = zip(
             *((w.of_terms.reading, w.of_terms.weights) for w in weighted), strict=True
         )
-        shots = shot_covariance(readings, weights, len(analysis.data.terms))
+        shots = shot_covariance(readings, Shares(weights), len(analysis.data.terms))
         with_twirls = analysis.estimate(shares).by_reading.sum(axis=0)
         sizes = np.sqrt(np.maximum(with_twirls, shots.diagonal()))
         total[np.ix_(places, places)] = _with_errors(shots, sizes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -9,17 +10,16 @@ from itertools import compress
 import numpy as np
 from qiskit.quantum_info import PauliList
 
-from ..circuits.basis import Basis
-from ..graph.bits import pack
 from ..graph.commutation import Clique
-from ..graph.products import PhasedPaulis
 from ..graph.symmetries import with_symmetries
 from ..graph.terms import Terms
 from ..record.readings import CircuitReading, Readings, read
 from ..record.shots import BasisShots, Record
+from ..statistics.estimate import evaluate_terms, term_totals
+from ..statistics.shares import Shares
 from .analysis import Analysis
 from .covariance import Weighed
-from .shares import combinations, round_parts, shares_by_round
+from .shares import combinations, round_parts, shares_by_round, term_shares
 
 _NAMED_TERMS = 5  # in an error
 _TERMS_AT_ONCE = 256  # each term is an observable, so more take memory with their square
@@ -41,7 +41,7 @@ class WeightedRecord:
     record: Record
     terms: Terms
     cliques: tuple[Clique, ...]
-    shares: tuple[np.ndarray, ...]
+    shares: Shares
     bit_order: tuple[int, ...]
     complete: bool = True
 
@@ -63,16 +63,18 @@ class WeightedRecord:
                 "set options.symmetries for the run."
             )
         record = replace(self.record, bases=tuple(compress(self.record.bases, kept)))
-        cliques, shares = tuple(compress(self.cliques, kept)), tuple(compress(self.shares, kept))
+        cliques, shares = (
+            tuple(compress(self.cliques, kept)),
+            Shares(compress(self.shares.stored, kept)),
+        )
         return WeightedRecord(record, terms, cliques, shares, self.bit_order, all(kept))
 
     def own(self) -> Weighed | None:
         """Return what gives the run's own values, if it has any shots."""
         if not self.cliques:
             return None
-        shown = _Shown(self.terms)
         levels = (
-            shown.read(basis, clique.terms)
+            _read(basis, self.terms, clique.terms)
             for basis, clique in zip(self.record.bases, self.cliques, strict=True)
         )
         return Analysis(Readings(self.record, self.terms, tuple(levels))), self.shares
@@ -104,39 +106,67 @@ class WeightedRecord:
         if others.any():
             x, z = np.vstack([own.x, x[new]]), np.vstack([own.z, z[new]])
             terms = replace(own, x=x, z=z, coefficients=coefficients, offsets=asked.offsets)
-        record, shown, needed = self._record_for(terms, level), _Shown(terms), others.any(axis=1)
+        record, needed = self._record_for(terms, level), np.flatnonzero(others.any(axis=1))
         levels = tuple(
-            shown.read(basis, np.union1d(clique.terms, shown.among(basis.basis, needed)))
-            for basis, clique in zip(record.bases, self.cliques, strict=True)
+            _read(each, terms, np.union1d(clique.terms, each.basis.measured(terms.words, needed)))
+            for each, clique in zip(record.bases, self.cliques, strict=True)
         )
         data = Readings(record, terms, levels)
-        shares = shares_by_round(data.unamplified, self._parts, others)
-        for share, (reading, *_), clique, fixed in zip(
-            shares, levels, self.cliques, self.shares, strict=True
-        ):
-            share[np.searchsorted(reading.terms, clique.terms)] += fixed @ factors
-        return Analysis(data), shares
+
+        def shares() -> Iterator[np.ndarray]:
+            added = shares_by_round(data.unamplified, self._parts, others)
+            parts = added, data.unamplified, self.cliques, self.shares
+            for share, reading, clique, fixed in zip(*parts, strict=True):
+                share[np.searchsorted(reading.terms, clique.terms)] += fixed @ factors
+                yield share
+
+        return Analysis(data), Shares(shares())
 
     def term_estimates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean of each of the run's terms and its standard error, or NaN for none."""
-        own, measured = self.terms, np.flatnonzero(self._measured(self.terms))
-        means, errors = np.full((2, len(own)), np.nan)
-        for start in range(0, len(measured), _TERMS_AT_ONCE):
-            rows = measured[start : start + _TERMS_AT_ONCE]
-            unit, zeros = np.eye(len(rows)), np.zeros(len(rows))
+        own = self.terms
+        if not self.cliques:
+            return np.full(len(own), np.nan), np.full(len(own), np.nan)
+        data = self._readings(own, self.record.level)
+        readings = data.unamplified
+        if self.record.profile is None and own.symmetries is None:  # nothing is mitigated
+            parts = term_shares(readings, self._parts, len(own))
+            means, variances = evaluate_terms(readings, parts, len(own))
+        else:
+            means, variances = np.zeros((2, len(own)))
+            for rows, part in self._single_terms(data):
+                shares = shares_by_round(part.unamplified, self._parts, part.terms.coefficients)
+                estimate = Analysis(part).estimate(shares)
+                means[rows], variances[rows] = estimate.values, estimate.variances
+        missing = term_totals(readings, len(own))[0] == 0
+        return np.where(missing, np.nan, means), np.where(missing, np.nan, np.sqrt(variances))
+
+    def _single_terms(self, data: Readings) -> Iterator[tuple[np.ndarray, Readings]]:
+        """Yield a few of the measured terms at a time, and their readings as observables."""
+        own, readings = self.terms, data.unamplified
+        measured = np.flatnonzero(term_totals(readings, len(own))[0])
+        batches = np.split(measured, range(_TERMS_AT_ONCE, len(measured), _TERMS_AT_ONCE))
+        edges = [*measured[::_TERMS_AT_ONCE], len(own)]
+        bounds = np.array([np.searchsorted(reading.terms, edges) for reading in readings])
+        for rows, starts, stops in zip(batches, bounds.T, bounds.T[1:], strict=False):
+            unit, zeros, levels = np.eye(len(rows)), np.zeros(len(rows)), []
             terms = replace(own, x=own.x[rows], z=own.z[rows], coefficients=unit, offsets=zeros)
-            analysis, shares = self._by_rounds(terms, self.record.level)
-            estimate = analysis.estimate(shares)
-            means[rows], errors[rows] = estimate.values, np.sqrt(estimate.variances)
-        return means, errors
+            for index in np.flatnonzero(starts < stops):
+                whole, at = readings[index], slice(starts[index], stops[index])
+                places = np.searchsorted(rows, whole.terms[at])
+                levels.append(read(whole.source, places, whole.masks[at], whole.signs[at]))
+            yield rows, Readings(self._record_for(terms, self.record.level), terms, tuple(levels))
 
     def _by_rounds(self, terms: Terms, level: int) -> Weighed:
-        record, shown = self._record_for(terms, level), _Shown(terms)
-        every = np.ones(len(terms), bool)
-        found = ((each, shown.among(each.basis, every)) for each in record.bases)
-        levels = tuple(shown.read(each, own) for each, own in found if len(own))
-        data = Readings(record, terms, levels)
+        data = self._readings(terms, level)
         return Analysis(data), shares_by_round(data.unamplified, self._parts, terms.coefficients)
+
+    def _readings(self, terms: Terms, level: int) -> Readings:
+        """Return what each basis shows of ``terms``, whatever clique it was taken for."""
+        record, every = self._record_for(terms, level), np.arange(len(terms))
+        found = ((each, each.basis.measured(terms.words, every)) for each in record.bases)
+        levels = tuple(_read(each, terms, own) for each, own in found if len(own))
+        return Readings(record, terms, levels)
 
     @cached_property
     def _parts(self) -> np.ndarray:
@@ -164,11 +194,11 @@ class WeightedRecord:
         """Return which terms some basis has measured."""
         x, z = self._on_bits(terms)
         inside = (x | z).sum(axis=1) == (terms.x | terms.z).sum(axis=1)
-        missing, paulis = np.ones(len(terms), bool), PhasedPaulis.hermitian(x, z)
+        found, words = np.zeros(len(terms), bool), replace(terms, x=x, z=z).words
         for basis in dict.fromkeys(each.basis for each in self.record.bases):
-            if missing.any():
-                missing &= basis.conjugate(paulis).x.any(axis=1)
-        return inside & ~missing
+            if not found.all():
+                found[basis.measured(words, np.flatnonzero(~found))] = True
+        return inside & found
 
     def _check_measured(self, terms: Terms) -> None:
         missing = terms.paulis()[np.flatnonzero(~self._measured(terms))]
@@ -183,26 +213,6 @@ class WeightedRecord:
             )
 
 
-class _Shown:
-    """How bases show some terms: a measured term's outcome is sign · (-1)^(mask·bits)."""
-
-    def __init__(self, terms: Terms) -> None:
-        self._paulis = PhasedPaulis.hermitian(terms.x, terms.z)
-        self._images: dict[Basis, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-
-    def _image(self, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if basis not in self._images:
-            images = basis.conjugate(self._paulis)
-            self._images[basis] = np.all(~images.x, axis=1), pack(images.z), 1.0 - images.phase
-        return self._images[basis]
-
-    def among(self, basis: Basis, wanted: np.ndarray) -> np.ndarray:
-        """Return those of the ``wanted`` terms that a basis measures."""
-        return np.flatnonzero(self._image(basis)[0] & wanted)
-
-    def read(self, shots: BasisShots, terms: np.ndarray) -> tuple[CircuitReading, ...]:
-        """Return the readings of some terms that the basis of ``shots`` measures."""
-        measured, masks, signs = self._image(shots.basis)
-        if not measured[terms].all():
-            raise ValueError("A measurement basis does not diagonalize its clique.")
-        return read(shots, terms, masks[terms], signs[terms])
+def _read(shots: BasisShots, terms: Terms, own: np.ndarray) -> tuple[CircuitReading, ...]:
+    """Return the readings of some terms that the basis of ``shots`` measures."""
+    return read(shots, own, *shots.basis.decoder(terms.x[own], terms.z[own]))

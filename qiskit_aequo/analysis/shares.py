@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..record.readings import CircuitReading
+from ..statistics.shares import Shares
 
 # A term that the late rounds have hardly measured would rest on a few shots. Where that multiplies
 # its variance by more than this, the plain mean is taken, with its small bias.
@@ -38,7 +39,7 @@ def combinations(own: np.ndarray, asked: np.ndarray) -> tuple[np.ndarray, np.nda
 def round_parts(
     rounds: Sequence[int],
     cliques: Sequence[np.ndarray],
-    shares: Sequence[np.ndarray],
+    shares: Shares,
     coefficients: np.ndarray,
 ) -> np.ndarray:
     """Return the part of the run's own observables that each round has estimated, on average."""
@@ -52,12 +53,20 @@ def round_parts(
 
 def shares_by_round(
     readings: Sequence[CircuitReading], parts: np.ndarray, coefficients: np.ndarray
-) -> list[np.ndarray]:
+) -> Shares:
     """Return a share for each basis's reading, given the part that each round is to estimate."""
-    shots = np.zeros((len(parts), len(coefficients)))
+    pairs = zip(readings, term_shares(readings, parts, len(coefficients)), strict=True)
+    return Shares(own[:, None] * coefficients[reading.terms] for reading, own in pairs)
+
+
+def term_shares(
+    readings: Sequence[CircuitReading], parts: np.ndarray, num_terms: int
+) -> list[np.ndarray]:
+    """Return the part of each of its terms that each reading estimates."""
+    shots = np.zeros((len(parts), num_terms))
     for reading in readings:
         shots[reading.source.round, reading.terms] += reading.source.shots
-    taken, left = np.zeros(shots.shape), np.ones(len(coefficients))
+    taken, left = np.zeros(shots.shape), np.ones(num_terms)
     for index, part in enumerate(parts):  # a round without a term leaves its part to later ones
         taken[index] = left * (shots[index] > 0) * part / (parts[index:].sum() + 1e-300)
         left = left - taken[index]
@@ -65,7 +74,4 @@ def shares_by_round(
     loss = totals * (taken**2 / np.maximum(shots, 1)).sum(axis=0)
     taken = np.where((left > _ROUNDING) | (loss > _LARGEST_LOSS), shots / totals, taken)
     per_shot = taken / np.maximum(shots, 1)
-    return [
-        (r.source.shots * per_shot[r.source.round, r.terms])[:, None] * coefficients[r.terms]
-        for r in readings
-    ]
+    return [r.source.shots * per_shot[r.source.round, r.terms] for r in readings]

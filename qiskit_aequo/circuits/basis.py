@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford, PauliList
 
-from ..graph.bits import from_integers, set_bits, to_integers
+from ..graph.bits import from_integers, pack, set_bits, to_integers
 from ..graph.products import PhasedPaulis
 
 Gate = tuple[str, tuple[int, ...]]
@@ -20,6 +21,13 @@ GATES = {
     for name, gate in get_standard_gate_name_mapping().items()
     if name in {"h", "s", "sdg", "sx", "x", "y", "z", "cz"}
 }
+
+
+class Decoder(NamedTuple):
+    """How to read some strings from a basis's bits: an outcome is sign · (-1)^(mask·bits)."""
+
+    masks: np.ndarray
+    signs: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,29 @@ class Basis:
         image = PhasedPaulis.hermitian(bits[:, :width], bits[:, width:-1], bits[:, -1])
         carried = paulis.phase + (paulis.x & paulis.z).sum(axis=1)
         return PhasedPaulis(image.x, image.z, (image.phase + carried) & 3)
+
+    def decoder(self, x: np.ndarray, z: np.ndarray) -> Decoder:
+        """Return how to read some strings from the bits.
+
+        Raises:
+            ValueError: If this basis does not measure one of them.
+        """
+        images = self.conjugate(PhasedPaulis.hermitian(x, z))
+        if images.x.any():
+            raise ValueError("A measurement basis does not diagonalize its clique.")
+        return Decoder(pack(images.z), 1.0 - images.phase)
+
+    def measured(self, words: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """Return those columns ``among`` of ``Terms.words`` whose strings this basis measures.
+
+        Each qubit rules out about half of those that are left, so this takes little time for each.
+        """
+        x, z = np.hsplit(np.eye(2 * self.width, dtype=bool), 2)
+        flips = self.conjugate(PhasedPaulis.hermitian(x, z)).x.T  # qubit x the bits that flip it
+        for mask in np.hstack([pack(half) for half in np.hsplit(flips, 2)]):
+            overlaps = np.bitwise_xor.reduce(words.take(among, axis=1) & mask[:, None])
+            among = among.compress(np.bitwise_count(overlaps) & 1 == 0)
+        return among
 
 
 @cache

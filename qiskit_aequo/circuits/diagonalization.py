@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from qiskit.quantum_info import StabilizerState
 from qiskit.synthesis import synth_stabilizer_layers
@@ -37,7 +39,13 @@ def diagonalize(
             if synthesis == "qiskit":
                 part = _qiskit_gates(Basis(len(cell), tuple(part)))
             gates += [(name, tuple(cell[q] for q in qubits)) for name, qubits in part]
-    return Basis(x.shape[1], tuple(gates))
+    return Basis(x.shape[1], tuple(map(_shared, gates)))
+
+
+@cache
+def _shared(gate: Gate) -> Gate:
+    """Return one object for equal gates, of which a large plan has millions."""
+    return gate
 
 
 def _graph_state_gates(x: np.ndarray, z: np.ndarray) -> list[Gate]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import keyword
+import threading
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import CircuitInstruction, Clbit, Gate, Qubit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import DataBin
-from qiskit.transpiler import Target, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 
 STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
 CONTROL_FLOW = frozenset(
@@ -59,16 +60,17 @@ def translated(circuit: QuantumCircuit, gates: Collection[str]) -> QuantumCircui
     basis = frozenset(gates) & (names | SIMULATOR_GATES | STANDARD_NAMES)
     if not basis & {"u", "u3", "r", "rx", "ry", "sx", "h"}:
         basis = frozenset(gates)  # a provider's own gates
-    target = _target_of(basis - {"unitary"} if _UNITARY_PANICS else basis)
-    return generate_preset_pass_manager(0, target=target, qubits_initially_zero=False).run(circuit)
+    basis = basis - {"unitary"} if _UNITARY_PANICS else basis
+    return _translation(basis, threading.get_ident()).run(circuit)
 
 
-@lru_cache(maxsize=8)
-def _target_of(gates: frozenset[str]) -> Target:
+@lru_cache(maxsize=16)
+def _translation(gates: frozenset[str], thread: int) -> PassManager:
+    """Return the passes into ``gates``. They hold state as they run, so each thread has its own."""
     target, standard = Target(num_qubits=None), get_standard_gate_name_mapping()
     for name in sorted(gates):
         target.add_instruction(standard.get(name, Gate), name=name)  # a class fits any qubits
-    return target
+    return generate_preset_pass_manager(0, target=target, qubits_initially_zero=False)
 
 
 def is_measurement(step: CircuitInstruction) -> bool:

@@ -122,7 +122,7 @@ class Refinement:
                 "and calibrations do not fit it any more."
             )
         # The paper's weights are not fixed before the end.
-        shares = [share * loop.stages.weighting.sequential for share in kept.shares]
+        shares = kept.shares.times(loop.stages.weighting.sequential)
         loop.ledger = ledger = Ledger(loop.compiled, kept.record, kept.cliques, shares)
         loop.history = [(each.shots, each.evs, each.stds) for each in report.history]
         pool = {c: shots / kept.record.data_shots for c, shots in ledger.clique_shots().items()}

@@ -87,9 +87,7 @@ def report_of(
     met = loop.goal.is_met(stds) and not capped
     before = {qubit: index for index, qubit in enumerate(layout)}
     bits = np.argsort([before.get(q, len(before) + q) for q in terms.qubits.tolist()]).tolist()
-    kept = WeightedRecord(
-        ledger.record, terms, tuple(ledger.cliques), tuple(loop.shares()), tuple(bits)
-    )
+    kept = WeightedRecord(ledger.record, terms, tuple(ledger.cliques), loop.shares(), tuple(bits))
     return Report(
         evs=evs,
         stds=stds,

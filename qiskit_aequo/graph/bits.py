@@ -61,6 +61,17 @@ def set_bits(row: int) -> list[int]:
     return positions
 
 
+def extends(echelon: dict[int, int], row: int) -> bool:
+    """Add ``row`` to ``{pivot: row}`` unless it is a sum of those rows, and return whether so."""
+    while row:
+        pivot = (row & -row).bit_length() - 1
+        if pivot not in echelon:
+            echelon[pivot] = row
+            return True
+        row ^= echelon[pivot]
+    return False
+
+
 def row_reduce(rows: list[int]) -> dict[int, int]:
     """Return the reduced echelon form over GF(2), as ``{pivot: row}``.
 
@@ -68,12 +79,7 @@ def row_reduce(rows: list[int]) -> dict[int, int]:
     """
     echelon: dict[int, int] = {}
     for row in rows:
-        while row:
-            pivot = (row & -row).bit_length() - 1
-            if pivot not in echelon:
-                echelon[pivot] = row
-                break
-            row ^= echelon[pivot]
+        extends(echelon, row)
     later = 0
     for pivot in sorted(echelon, reverse=True):
         for other in set_bits(echelon[pivot] & later):

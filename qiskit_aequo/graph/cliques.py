@@ -9,6 +9,7 @@ import rustworkx as rx
 
 from .bits import set_bits
 from .commutation import Clique, CommutationGraph
+from .ticks import tick
 
 
 def preferring(order: np.ndarray, preferred: np.ndarray) -> np.ndarray:
@@ -30,14 +31,14 @@ def sorted_insertion_cover(
     *,
     start: Sequence[Clique] = (),
     limit: float = np.inf,
-) -> list[Clique] | None:
+) -> list[Clique]:
     """Cover the terms with sorted-insertion groups, each grown to a maximal clique.
 
     Args:
         grow: Builds a clique greedily from an order of the terms.
         order: All terms, the most important first.
         start: Cliques that the cover begins with.
-        limit: Give up, and return ``None``, when more cliques than this are needed.
+        limit: Give up, and return no clique, when more cliques than this are needed.
     """
     missing = np.ones(len(order), bool)
     cover = list(start)
@@ -45,7 +46,8 @@ def sorted_insertion_cover(
         missing[clique.terms] = False
     while missing.any():
         if len(cover) >= limit:
-            return None
+            return []
+        tick("covering the terms", 1 - np.count_nonzero(missing) / len(missing))
         cover.append(grow(preferring(order, missing)))
         missing[cover[-1].terms] = False
     return cover

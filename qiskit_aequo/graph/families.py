@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,8 +11,6 @@ import rustworkx as rx
 from .cliques import extend
 from .commutation import Clique, CommutationGraph, Pairs
 from .terms import Terms
-
-Grower = Callable[[np.ndarray], Clique]
 
 _MATCHINGS = 6  # layers of coupled pairs to grow cliques on; more find better ones, more slowly
 # On more qubits a general clique takes so many CZs that it never pays for the time to price it.
@@ -79,9 +76,9 @@ class Families:
         clique = extend(self.local, members, order)
         return clique if self.main is self.local else extend(self.main, clique.terms, order)
 
-    def grow_local(self, order: np.ndarray) -> Clique:
-        """Grow a clique qubit-wise first, then in the main graph."""
-        return self.complete(order[:1], order)
+    def grow(self, graph: CommutationGraph, order: np.ndarray) -> Clique:
+        """Grow a clique in one of the graphs. A qubit-wise one goes on in the main graph."""
+        return self.complete(order[:1], order) if graph is self.local else graph.grow(order)
 
     def _matchings(self) -> list[Pairs]:
         """Return sets of disjoint coupled pairs: the most useful, then others that differ."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -15,8 +17,9 @@ from .cliques import (
     sorted_insertion_cover,
     weighted_maximal_cliques,
 )
-from .commutation import Clique
-from .families import Families, Grower
+from .commutation import Clique, CommutationGraph
+from .families import Families
+from .terms import Terms
 
 _MAX_COLOURED_TERMS = 600  # beyond this, further covers take longer to find than they are worth
 # Among covers that are about as good the shortest goes first: its cost counts times length^this.
@@ -27,6 +30,10 @@ _POOLED_FACTOR = 1.5
 _PROBED_FACTOR, _MAX_PROBED = 2.01, 6
 # Qubit-wise growth is tried too if its cover is at most this much longer than the general one.
 _LOCAL_GROWTH_FACTOR = 1.5
+# The pairs of diagonal terms in all cliques of a plan, which hold most of its memory, are at most
+# the first number plus the second for each term.
+_FREE_PAIRS, _PAIRS_PER_TERM = 4e6, 150
+_LONGEST_COVER = 2  # of a general and a qubit-wise cover, one is given up at this times the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,7 @@ class Start:
         first: Those for the first round.
         pool: Those to consider once there is data.
         smallest_cover: The fewest cliques found that hold every term.
-        growers: The ways to grow new cliques that are worth trying.
+        graphs: Those in which new cliques are worth growing.
         probe: The diagonal terms, whose shots tell the most about a state on few bit strings.
         rivals: The cliques of very small covers that only data can choose between.
     """
@@ -45,7 +52,7 @@ class Start:
     first: dict[Clique, float]
     pool: dict[Clique, float]
     smallest_cover: list[Clique]
-    growers: list[Grower]
+    graphs: list[CommutationGraph]
     probe: Clique | None = None
     rivals: Sequence[Clique] = ()
 
@@ -67,7 +74,7 @@ def _with_fractions(cliques: Sequence[Clique], sizes: np.ndarray) -> dict[Clique
 def adaptive_start(families: Families, *, max_circuits: int | None) -> Start:
     """Return the best of several covers, from which a search finds further cliques."""
     sizes, cap = families.terms.sizes, max_circuits or np.inf
-    covers, growers = _rival_covers(families)
+    covers, graphs = _rival_covers(families)
     smallest = min(covers, key=len)
     _check_cap(smallest, max_circuits)
     costs = np.array([blind_fractions(cover, sizes)[1] for cover in covers])
@@ -88,7 +95,7 @@ def adaptive_start(families: Families, *, max_circuits: int | None) -> Start:
     if len(diagonal) and 1 < len(first) < cap - 1:  # one clique has no weights to learn
         probe = Clique.of(diagonal, ())
         probe = next((clique for clique in first if clique == probe), probe)
-    return Start(_with_fractions(first, sizes), pool, smallest, growers, probe, rivals)
+    return Start(_with_fractions(first, sizes), pool, smallest, graphs, probe, rivals)
 
 
 def fixed_start(
@@ -123,34 +130,31 @@ def _check_cap(cover: list[Clique], max_circuits: int | None) -> None:
         )
 
 
-def _rival_covers(families: Families) -> tuple[list[list[Clique]], list[Grower]]:
+def _rival_covers(families: Families) -> tuple[list[list[Clique]], list[CommutationGraph]]:
     """Cover the terms in several ways, since none is best on both molecules and lattices."""
-    terms, main = families.terms, families.main
-    order = np.argsort(-terms.sizes, kind="stable")
-    entangled: list[Grower] = [graph.grow for graph in families.entangled]
+    terms, main, local = families.terms, families.main, families.local
+    order, grow_local = np.argsort(-terms.sizes, kind="stable"), partial(families.grow, local)
+    general = [] if main is local else sorted_insertion_cover(main.grow, order)
 
     # Terms of one letter fit the three uniform bases, which are all that many spin models need.
     letters = [terms.x & ~terms.z, terms.x & terms.z, terms.z & ~terms.x]
     uniform = [(letter == (terms.x | terms.z)).all(axis=1) for letter in letters]
     seeds = [families.complete(np.flatnonzero(each), order) for each in uniform if each.any()]
-    covers = [sorted_insertion_cover(families.grow_local, order, start=seeds) or []]
+    limit = _LONGEST_COVER * len(general) or np.inf
+    covers = [sorted_insertion_cover(grow_local, order, start=seeds, limit=limit)]
     if len(terms) <= _MAX_COLOURED_TERMS:
-        covers.append(sorted_insertion_cover(families.grow_local, order) or [])
-        groups = largest_degree_first_cover(families.local)
+        covers.append(sorted_insertion_cover(grow_local, order))
+        groups = largest_degree_first_cover(local)
         covers.append([families.complete(group.terms, order) for group in groups])
-    if main is families.local:
-        growers = [families.grow_local] * max(1, len(entangled)) + entangled
+    local_size = min((len(cover) for cover in covers if cover), default=np.inf)
+    if not general:
+        graphs = [local] * max(1, len(families.entangled)) + families.entangled
+    elif len(general) > _LONGEST_COVER * local_size:
+        graphs = [local]
     else:
-        local_size = min(map(len, covers))
-        cover = sorted_insertion_cover(main.grow, order, limit=2 * local_size)
-        if cover is None:
-            growers = [families.grow_local]
-        else:
-            covers.append(cover)
-            growers = entangled + [families.grow_local] * (
-                local_size <= _LOCAL_GROWTH_FACTOR * len(cover)
-            )
-    return [_without_redundant(cover, len(terms)) for cover in covers], growers
+        covers.append(general)
+        graphs = families.entangled + [local] * (local_size <= _LOCAL_GROWTH_FACTOR * len(general))
+    return [_without_redundant(trimmed(c, terms), len(terms)) for c in covers if c], graphs
 
 
 def _without_redundant(cover: list[Clique], num_terms: int) -> list[Clique]:
@@ -158,3 +162,24 @@ def _without_redundant(cover: list[Clique], num_terms: int) -> list[Clique]:
     members = Membership(cover, num_terms)
     kept = members.without_redundant(np.ones(len(cover), bool), range(len(cover)))
     return list(compress(cover, kept))
+
+
+def trimmed(cliques: list[Clique], terms: Terms, *, part: float = 1) -> list[Clique]:
+    """Return cliques that hold the same terms together, with a bounded number of diagonal pairs.
+
+    Most terms of only I and Z commute with a qubit-wise clique of a molecule, and their covariances
+    in thousands of cliques would fill the memory. So the cliques with the most keep only the
+    heaviest, and those that no earlier one holds. They are this ``part`` of a plan's cliques.
+    """
+    diagonal = np.count_nonzero(terms.x, axis=1) == 0
+    counts = np.array([np.count_nonzero(diagonal[clique.terms]) for clique in cliques])
+    allowed = min(part, 1) * (_FREE_PAIRS + _PAIRS_PER_TERM * len(terms))
+    limits = range(1, counts.max() + 1)
+    most = bisect(limits, allowed, key=lambda limit: (np.minimum(counts, limit) ** 2).sum() / 2)
+    held, result = np.zeros(len(terms), bool), []
+    for clique in cliques:
+        own = clique.terms
+        kept = ~(diagonal[own] & held[own] & (np.cumsum(diagonal[own]) > most))
+        held[own] = True
+        result.append(clique if kept.all() else Clique.of(own[kept], clique.pairs))
+    return result

@@ -13,7 +13,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from .bits import label_rows, pack
 from .products import PhasedPaulis
 
-MAX_TERMS = 250_000
+MAX_TERMS = 600_000
 MAX_COEFFICIENTS = 16_000_000
 
 
@@ -78,6 +78,11 @@ class Terms:
     def sizes(self) -> np.ndarray:
         """The norm of each term's coefficients, relative to the largest coefficient."""
         return np.linalg.norm(self.coefficients / np.abs(self.coefficients).max(), axis=1)
+
+    @cached_property
+    def words(self) -> np.ndarray:
+        """The packed X part of each term and then its Z part, words x terms."""
+        return np.hstack([pack(self.x), pack(self.z)]).T.copy()
 
     @cached_property
     def digest(self) -> str:

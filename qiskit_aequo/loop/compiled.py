@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..cache import Cache
-from ..circuits.basis import Basis
+from ..circuits.basis import Basis, Decoder
 from ..circuits.coupled_diagonalization import diagonalize_on
 from ..circuits.diagonalization import diagonalize
-from ..graph.bits import pack
 from ..graph.cliques import Membership
 from ..graph.commutation import Clique
 from ..graph.families import Connectivity, Families
 from ..graph.products import PhasedPaulis
 from ..graph.start import Start
 from ..graph.terms import Terms
-from ..statistics.layout import CORE_TERMS, Layout
+from ..statistics.layout import Layout
 from ..statistics.tallies import View
 from .goal import Goal
 from .peer import Peer
 
 # Each round reads its cliques in turn, so a cache that holds fewer than a round has saves nothing.
-_CACHED_BASES, _DECODER_BYTES = 1024, 64 << 20
+_CACHED_BASES, _VIEW_BYTES = 1024, 64 << 20
 
 
 class StartSource(Hashable, Protocol):
@@ -38,20 +37,6 @@ class StartSource(Hashable, Protocol):
 
     def start(self, families: Families) -> Start:
         """Return those cliques."""
-
-
-@dataclass(frozen=True, eq=False)
-class Decoder:
-    """How to read a clique's shots: a term's outcome is sign · (-1)^(mask·bits)."""
-
-    masks: np.ndarray
-    signs: np.ndarray
-    view: View
-
-    @property
-    def nbytes(self) -> int:
-        """Roughly the memory held, with a floor that caches no more decoders than bases."""
-        return max(self.view.nbytes + self.masks.nbytes, _DECODER_BYTES // _CACHED_BASES)
 
 
 class CompiledTerms:
@@ -82,11 +67,11 @@ class CompiledTerms:
         self.synthesis, self.pooled = synthesis, pooled
         self._settings = connectivity, source, synthesis, dense, pooled
         self.key: Hashable = terms.digest, *self._settings
-        self.layout = Layout(terms, core=len(terms) if dense else CORE_TERMS)
+        self.layout = Layout(terms, whole=dense or None)
         self.families = Families(terms, connectivity)
-        self._paulis = PhasedPaulis.hermitian(terms.x, terms.z)
         self._bases: Cache[Basis] = Cache(_CACHED_BASES)
-        self._decoders: Cache[Decoder] = Cache(_DECODER_BYTES, lambda decoder: decoder.nbytes)
+        self._decoders: Cache[Decoder] = Cache(_CACHED_BASES)
+        self._views: Cache[View] = Cache(_VIEW_BYTES, _view_bytes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return compile_terms, (self.terms, *self._settings)
@@ -146,22 +131,28 @@ class CompiledTerms:
 
     def decoder(self, clique: Clique, basis: Basis) -> Decoder:
         """Return how to read the shots of ``clique`` in ``basis``."""
-        return self._decoders.fetch((clique.key, basis), lambda: self._decode(clique, basis))
+        x, z, own = self.terms.x, self.terms.z, clique.terms
+        return self._decoders.fetch((clique.key, basis), lambda: basis.decoder(x[own], z[own]))
 
-    def _decode(self, clique: Clique, basis: Basis) -> Decoder:
-        shown = clique.terms
-        if self.pooled:
-            modelled = self.layout.modelled
-            shown = np.concatenate([np.arange(modelled), shown[shown >= modelled]])
-        paulis = self._paulis
-        images = basis.conjugate(
-            PhasedPaulis(paulis.x[shown], paulis.z[shown], paulis.phase[shown])
-        )
-        own = np.searchsorted(shown, clique.terms)
-        if images.x[own].any():
-            raise ValueError("A measurement basis does not diagonalize its clique.")
-        signs = 1.0 - images.phase[own]
-        return Decoder(pack(images.z[own]), signs, View(shown, images, self.layout))
+    def view(self, clique: Clique, basis: Basis) -> View:
+        """Return what the shots of ``clique`` in ``basis`` tell the model.
+
+        Products within a class have only I and Z, so the computational basis shows them all. With
+        a layout by classes, the other bases are therefore read only for their own cliques.
+        """
+
+        def build() -> View:
+            every = self.pooled and (self.layout.whole or not basis.gates)
+            shown = np.arange(len(self.terms)) if every else clique.terms
+            paulis = PhasedPaulis.hermitian(self.terms.x[shown], self.terms.z[shown])
+            return View(shown, basis.conjugate(paulis), self.layout)
+
+        return self._views.fetch((clique.key, basis), build)
+
+
+def _view_bytes(view: View) -> int:
+    """Return its size, with a floor that caches no more views than bases."""
+    return max(view.nbytes, _VIEW_BYTES // _CACHED_BASES)
 
 
 _COMPILED: Cache[CompiledTerms] = Cache(8)

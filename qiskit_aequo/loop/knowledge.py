@@ -17,6 +17,7 @@ from ..mitigation.step import Weighted
 from ..record.shots import Record
 from ..statistics.estimate import Estimate, term_totals
 from ..statistics.model import CovarianceModel
+from ..statistics.shares import Shares
 from ..statistics.weights import WeightSystem
 from .compiled import CompiledTerms
 from .goal import FEW_TERMS, Goal
@@ -77,7 +78,7 @@ class Knowledge:
     round: int
     prior_factor: float
     estimate: Estimate | None
-    shares: list[np.ndarray]
+    shares: Shares
     settled: Estimate | None
     predicted: np.ndarray
     overhead: float

@@ -65,7 +65,7 @@ class Learner:
             if not len(samples.counts):
                 continue
             samples = samples.thinned(MAX_OUTCOMES, seed=index)
-            self._tallies.add(self.compiled.decoder(clique, basis).view, samples)
+            self._tallies.add(self.compiled.view(clique, basis), samples)
             self._tallies.keep(basis, samples)
             if samples.shots >= _MIN_SCATTER_SHOTS:
                 self._add_scatter(clique, replace(reading, samples=samples))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,7 @@ from ..statistics.estimate import (
     uniform_shares,
 )
 from ..statistics.pruning import prune
+from ..statistics.shares import Share, Shares
 from .compiled import CompiledTerms
 
 
@@ -41,11 +42,11 @@ class Ledger:
         compiled: CompiledTerms,
         record: Record,
         cliques: Sequence[Clique] = (),
-        shares: Sequence[np.ndarray] = (),
+        shares: Iterable[Share] = (),
         earlier: Ledger | None = None,
     ) -> None:
         self.terms, self.record = compiled.terms, record
-        self.cliques, self.shares = list(cliques), list(shares)
+        self.cliques, self.shares = list(cliques), Shares(shares)
         known = () if earlier is None else earlier.data.by_basis
         new = zip(record.bases[len(known) :], self.cliques[len(known) :], strict=True)
         by_basis = *known, *(_read(compiled, *each) for each in new)
@@ -89,12 +90,12 @@ class Ledger:
         """Return the part of the coefficients that the fixed shares estimate."""
         return sum_of_shares(self._reading_terms, self.shares, self.terms.coefficients.shape)
 
-    def stretched_shares(self) -> list[np.ndarray]:
+    def stretched_shares(self) -> Shares:
         """Return shares for an estimate before the last round, which is not exactly unbiased."""
         terms, coefficients = self._reading_terms, self.terms.coefficients
         return stretched_shares(terms, self.basis_shots, self.shares, coefficients)
 
-    def pruned_shares(self, covariance: np.ndarray) -> list[np.ndarray]:
+    def pruned_shares(self, covariance: np.ndarray) -> Shares:
         """Return the paper's uniform shares after its post-processing, for each observable."""
         coefficients, totals = self.terms.coefficients, self.clique_shots()
         rows = {clique: row for row, clique in enumerate(totals)}
@@ -112,7 +113,7 @@ class Ledger:
         return uniform_shares(self._reading_terms, counted, coefficients)
 
     def estimate_with(
-        self, shares: list[np.ndarray], covariance: np.ndarray, *, bayesian_means: bool = False
+        self, shares: Shares, covariance: np.ndarray, *, bayesian_means: bool = False
     ) -> Estimate:
         """Return the estimate with the variance that ``covariance`` implies.
 
@@ -122,10 +123,11 @@ class Ledger:
         # Estimated covariances can be unphysical. A clique's variance still cannot be negative.
         by_reading = np.maximum(by_reading, 0)
         if bayesian_means:
-            counted = [n * (share != 0) for n, share in zip(self.basis_shots, shares, strict=True)]
+            counted = Shares(n * (s != 0) for n, s in zip(self.basis_shots, shares, strict=True))
             shots = sum_of_shares(self._reading_terms, counted, self.terms.coefficients.shape)
             factor = shots / (shots + 2)
-            shares = [s * factor[own] for s, own in zip(shares, self._reading_terms, strict=True)]
+            pairs = zip(shares, self._reading_terms, strict=True)
+            shares = Shares(share * factor[own] for share, own in pairs)
         estimate = self.analysis.estimate(shares)
         none = np.zeros(len(estimate.values))
         return replace(estimate, by_reading=by_reading, twirls=none, seldom=none, unseen=none)
@@ -139,5 +141,4 @@ class Ledger:
 
 
 def _read(compiled: CompiledTerms, shots: BasisShots, clique: Clique) -> tuple[CircuitReading, ...]:
-    decoder = compiled.decoder(clique, shots.basis)
-    return read(shots, clique.terms, decoder.masks, decoder.signs)
+    return read(shots, clique.terms, *compiled.decoder(clique, shots.basis))

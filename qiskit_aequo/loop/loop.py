@@ -16,6 +16,7 @@ from ..statistics.bayesian import posterior_mean
 from ..statistics.estimate import Estimate
 from ..statistics.model import CovarianceModel
 from ..statistics.priors import Prior
+from ..statistics.shares import Shares
 from .compiled import CompiledTerms
 from .goal import Goal
 from .knowledge import Experience, Knowledge, calibration_costs
@@ -88,7 +89,7 @@ class Loop:
         self.done = not len(compiled.terms)
         self._estimates: tuple[Estimate, Estimate] | None = None
         self._borrowed = False
-        self._shares: list[np.ndarray] = []
+        self._shares = Shares()
 
     @property
     def ledger(self) -> Ledger:
@@ -159,7 +160,7 @@ class Loop:
             calibration_shots=old.calibration_shots + paid,
         )
         cliques = [*earlier.cliques, *(plan.clique for plan in plans)]
-        shares = [*earlier.shares, *(plan.shares for plan in plans)]
+        shares = [*earlier.shares.stored, *(plan.shares for plan in plans)]
         self.ledger = Ledger(self.compiled, record, cliques, shares, earlier)
         self.predicted, self.done, self.pending = self.pending.predicted, self.pending.last, None
         estimate = self.estimate()
@@ -208,7 +209,7 @@ class Loop:
         ledger, least = self.ledger, self.goal.minimum(len(self.compiled.start.smallest_cover))
         if (kept == 1).all() or ledger.record.shots + least > self.goal.shots:
             return False
-        shares = [share * kept for share in ledger.shares]
+        shares = ledger.shares.times(kept)
         self.ledger = Ledger(self.compiled, ledger.record, ledger.cliques, shares, ledger)
         self.ledger.analysis = ledger.analysis  # which does not depend on the shares
         self.predicted, self.done = self.predicted * kept**2, False
@@ -218,7 +219,7 @@ class Loop:
         """Return the best estimate from the shots so far, without the offsets."""
         return self._evaluate()[0]
 
-    def shares(self) -> list[np.ndarray]:
+    def shares(self) -> Shares:
         """Return the shares of that estimate."""
         if self.history:
             self._evaluate()
@@ -246,7 +247,7 @@ class Loop:
         else:
             self._shares, count = ledger.stretched_shares(), len(self.predicted)
             both = ledger.analysis.estimate(
-                list(map(np.hstack, zip(self._shares, ledger.shares, strict=True)))
+                Shares(map(np.hstack, zip(self._shares, ledger.shares, strict=True)))
             )
             self._estimates = both.columns(slice(count)), both.columns(slice(count, None))
         return self._estimates

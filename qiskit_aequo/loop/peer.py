@@ -13,6 +13,7 @@ import numpy as np
 
 from ..graph.commutation import Clique, CommutationGraph
 from ..graph.terms import Terms
+from ..graph.ticks import tick
 from ..mitigation.levels import Mitigation
 from ..statistics.layout import Layout
 from ..statistics.sparse import from_entries
@@ -44,11 +45,12 @@ class Peer:
         order = order[(sizes > _DROPPED * sizes.max(axis=0)).any(axis=1)[order]]
         commuting = np.zeros(len(terms), int)
         for term in order[:: -(-len(order) // _COUNTED_TERMS)].tolist():
-            commuting[graph.neighbours_among(term, order)] += 1
+            commuting[graph.common_neighbours([term], order)] += 1
         order = order[np.argsort(commuting[order], kind="stable")]
         self.groups: list[Clique] = []
         self._labels = np.full(len(terms), -1)
         while len(order):
+            tick("grouping the terms as Qiskit does", 1 - len(order) / len(terms))
             self.groups.append(graph.grow(order))
             self._labels[self.groups[-1].terms] = len(self.groups)
             order = order[self._labels[order] < 0]

@@ -115,7 +115,7 @@ def plan_round(
     )
     unit, twirled = size.unit // split, known.goal.calibrated_qubits > 0
     plans = []
-    for clique, own, share in zip(cliques, units[units > 0].tolist(), shares, strict=True):
+    for clique, own, share in zip(cliques, units[units > 0].tolist(), shares.stored, strict=True):
         levels, excited = _levels(design, split * own, unit)
         basis = known.compiled.basis(clique)
         plans.append(CliquePlan(clique, basis, levels, share, known.round, twirled, excited))
@@ -151,7 +151,7 @@ def _cannot_beat_peer(known: Knowledge, allocation: Allocation) -> bool:
 
 def _peers_allocation(known: Knowledge, emphasis: np.ndarray) -> Allocation | None:
     """Return equal shots for the peer's groups, which tie with it on any state, if they may run."""
-    peer, searched = known.compiled.peer, bool(known.compiled.start.growers)
+    peer, searched = known.compiled.peer, bool(known.compiled.start.graphs)
     fits = known.goal.shots >= known.goal.minimum(len(peer.groups)) and peer.measures_all
     merged = len(known.cover) == 1  # one clique of all groups is at least as good
     if merged or not (fits and searched and known.max_circuits is None):

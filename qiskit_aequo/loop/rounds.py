@@ -14,6 +14,7 @@ from ..circuits.settings import Calibration, Measurement, Setting
 from ..graph.commutation import Clique
 from ..record.shots import BasisShots, CalibrationShots
 from ..statistics.samples import Samples
+from ..statistics.shares import Share
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +35,10 @@ class CliquePlan:
     clique: Clique
     basis: Basis
     levels: dict[float | None, int]
-    shares: np.ndarray
+    shares: Share
     round: int
     twirled: bool
     excited: int = 0
-
-    def __post_init__(self) -> None:
-        # Sums round differently by memory layout, and a saved plan loads in row-major layout.
-        object.__setattr__(self, "shares", np.ascontiguousarray(self.shares))
 
     @property
     def shots(self) -> int:

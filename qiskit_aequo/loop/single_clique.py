@@ -11,6 +11,7 @@ import numpy as np
 from ..mitigation.step import Design
 from ..statistics.estimate import shot_variances
 from ..statistics.rare_outcomes import largest_jumps
+from ..statistics.shares import compact
 from .calibration_sizing import CalibrationSizer
 from .knowledge import Knowledge
 from .rounds import CliquePlan, Round
@@ -46,6 +47,6 @@ def plan_single_clique(known: Knowledge) -> tuple[Round, RoundSize]:
     part = shots / (shots + size.later * premium(known, shots, size.later))
     basis = known.compiled.basis(clique)
     plan = CliquePlan(
-        clique, basis, {None: shots}, part * known.coefficients, known.round, twirled=False
+        clique, basis, {None: shots}, compact(part * known.coefficients), known.round, twirled=False
     )
     return Round([plan], {}, size.unit, costs * part**2 / shots, last=not size.later), size

@@ -26,6 +26,7 @@ from ..record.readings import CircuitReading, Readings
 from ..record.shots import CalibrationShots, Record
 from ..statistics.estimate import Estimate, evaluate
 from ..statistics.model import CovarianceModel
+from ..statistics.shares import Shares
 from .initial_state.losses import StartForecast
 from .symmetries.strings import CheckedReading
 
@@ -259,7 +260,7 @@ def total_scale(steps: Sequence[Step], reading: CircuitReading) -> np.ndarray:
 
 
 def weigh(
-    steps: Sequence[Step], readings: Sequence[CircuitReading], shares: Sequence[np.ndarray]
+    steps: Sequence[Step], readings: Sequence[CircuitReading], shares: Shares
 ) -> list[Weighted]:
     """Return the readings with their shares and weights."""
     weighted = []
@@ -279,7 +280,7 @@ def weigh(
 def mitigated_estimate(
     steps: Sequence[Step],
     readings: Sequence[CircuitReading],
-    shares: Sequence[np.ndarray],
+    shares: Shares,
     num_terms: int,
 ) -> Estimate:
     """Return Σ weights·(mean outcomes), with the variance from the shots and from each step."""
@@ -287,7 +288,9 @@ def mitigated_estimate(
         return evaluate(readings, shares, num_terms=num_terms)
     weighted = weigh(steps, readings, shares)
     terms = [each.of_terms for each in weighted]
-    estimate = evaluate([t.reading for t in terms], [t.weights for t in terms], num_terms=num_terms)
+    estimate = evaluate(
+        [t.reading for t in terms], Shares(t.weights for t in terms), num_terms=num_terms
+    )
     for step in steps:
         estimate = step.with_errors(estimate, weighted)
     # An unreadable term may have any value, so its whole share enters the error bar, multiplied by
@@ -296,7 +299,7 @@ def mitigated_estimate(
     for each in weighted:
         if (unread := unreadable_terms(steps, each.reading)).any():
             others = [step for step in steps if step.unreadable(each.reading) is None]
-            (scaled,) = weigh(others, [each.reading], [each.of_terms.share])
+            (scaled,) = weigh(others, [each.reading], Shares([each.of_terms.share]))
             lost += np.abs(scaled.weights[unread]).sum(axis=0)
     return replace(estimate, systematic=estimate.systematic + lost**2)
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..graph.terms import Terms
 from ..statistics.estimate import Reading
+from ..statistics.shares import Shares
 from .shots import BasisShots, Record
 
 
@@ -49,11 +49,8 @@ class Readings:
         """Each basis's reading at the noise factor 1."""
         return [levels[0] for levels in self.by_basis]
 
-    def by_circuit(
-        self, shares: Sequence[np.ndarray]
-    ) -> tuple[list[CircuitReading], list[np.ndarray]]:
+    def by_circuit(self, shares: Shares) -> tuple[list[CircuitReading], Shares]:
         """Return the readings at all factors, and for each the share of its basis."""
-        pairs = list(zip(self.by_basis, shares, strict=True))
-        return [r for levels, _ in pairs for r in levels], [
-            s for levels, s in pairs for _ in levels
-        ]
+        pairs = list(zip(self.by_basis, shares.stored, strict=True))
+        readings = [reading for levels, _ in pairs for reading in levels]
+        return readings, Shares(share for levels, share in pairs for _ in levels)

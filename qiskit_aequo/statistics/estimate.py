@@ -10,6 +10,7 @@ import numpy as np
 
 from .rare_outcomes import largest_jumps, seldom_allowance, unseen_allowance
 from .samples import Samples
+from .shares import Shares
 
 # Of each term, in covariances. Values that have never varied are thus correlated by their terms.
 _SLIGHT_FLIPS = 1e-6
@@ -101,7 +102,7 @@ def term_totals(readings: Sequence[Reading], num_terms: int) -> tuple[np.ndarray
 
 def evaluate(
     readings: Sequence[Reading],
-    shares: Sequence[np.ndarray],
+    shares: Shares,
     *,
     num_terms: int,
 ) -> Estimate:
@@ -122,34 +123,36 @@ def evaluate(
     skew, excess, chance, exposed = np.zeros((4, columns))
     means, by_reading, by_twirl = np.zeros((3, len(readings), columns))
     leverage, whole = np.zeros((2, num_terms, columns))
-    for index, (reading, share) in enumerate(zip(readings, shares, strict=True)):
+    cliques = [reading.terms for reading in readings]
+    for index, (share, used, entries) in enumerate(shares.used(cliques)):
+        reading = readings[index]
         terms, samples = reading.terms, reading.samples
         shots = samples.shots
-        mean = means[index] = reading.sums @ share / shots
-        leverage[terms] += (share * reading.reach) ** 2 / shots
-        whole[terms] += share
+        mean = means[index, used] = reading.sums @ share / shots
+        leverage[entries] += (share * reading.reach) ** 2 / shots
+        whole[entries] += share
         if shots == 1:
             others = (term_sums[terms] - reading.sums) / term_shots[terms]
-            by_reading[index] = (mean - others @ share) ** 2
+            by_reading[index, used] = (mean - others @ share) ** 2
         else:
             deviation = reading.values(share)
             deviation -= mean
             squares = deviation**2
-            by_reading[index] = samples.counts @ squares / (shots * (shots - 1.0))
+            variance = by_reading[index, used] = samples.counts @ squares / (shots * (shots - 1.0))
             cubes = np.multiply(squares, deviation, out=squares)
-            skew += samples.counts @ cubes / float(shots) ** 3
+            skew[used] += samples.counts @ cubes / float(shots) ** 3
             if samples.twirls is not None:
-                by_twirl[index] = by_reading[index] * shots / (samples.twirls[-1] + 1)
+                by_twirl[index, used] = variance * shots / (samples.twirls[-1] + 1)
                 if (between := samples.variance_between_twirls(deviation)) is not None:
-                    excess += between - by_reading[index]
-                    chance += 2 * by_reading[index] ** 2 / samples.twirls[-1]
+                    excess[used] += between - variance
+                    chance[used] += 2 * variance**2 / samples.twirls[-1]
                     exposed += by_twirl[index]
 
     # A rare outcome shows in any basis that has its terms, so a term's weight is the root mean
     # square over all its shots.
     term_shots, seen = np.maximum(term_shots, 1), by_reading.sum(axis=0)
-    weights = np.copysign(np.sqrt(leverage / term_shots[:, None]), whole)
-    cliques = [reading.terms for reading in readings]
+    leverage /= term_shots[:, None]
+    weights = np.copysign(np.sqrt(leverage, out=leverage), whole, out=whole)
     members, lengths = np.concatenate(cliques), [len(clique) for clique in cliques]
     jump = largest_jumps(weights, term_sums / term_shots, members, lengths).max(axis=0)
     seldom = seldom_allowance(seen, skew)
@@ -161,9 +164,33 @@ def evaluate(
     return Estimate(means, by_reading + by_twirl, twirls, seldom, unseen, jump, *mitigation)
 
 
-def shot_covariance(
+def evaluate_terms(
     readings: Sequence[Reading], shares: Sequence[np.ndarray], num_terms: int
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values and variances of :func:`evaluate` for each term as an observable.
+
+    Outcomes of ±1 have all their moments in their mean, so this takes one pass over the readings.
+    The readings have no twirls, and each of ``shares`` has one number for each term of its reading.
+    """
+    term_shots, term_sums = term_totals(readings, num_terms)
+    values, seen, skew, leverage = np.zeros((4, num_terms))
+    for reading, share in zip(readings, shares, strict=True):
+        terms, shots = reading.terms, float(reading.samples.shots)
+        means = reading.sums / shots
+        values[terms] += share * means
+        leverage[terms] += share**2 / shots
+        if shots == 1:
+            others = (term_sums[terms] - means) / term_shots[terms]
+            seen[terms] += (share * (means - others)) ** 2
+        else:
+            seen[terms] += share**2 * (1 - means**2) / (shots - 1)
+            skew[terms] -= 2 * share**3 * means * (1 - means**2) / shots**2
+    term_shots = np.maximum(term_shots, 1)
+    jumps = np.sqrt(leverage / term_shots) * (1 + np.abs(term_sums) / term_shots)
+    return values, seen + np.maximum(unseen_allowance(seen, jumps), seldom_allowance(seen, skew))
+
+
+def shot_covariance(readings: Sequence[Reading], shares: Shares, num_terms: int) -> np.ndarray:
     """Return the sample covariances whose diagonal :func:`evaluate` sums over the readings."""
     term_shots, term_sums = term_totals(readings, num_terms)
     total = np.zeros((shares[0].shape[1],) * 2)
@@ -188,7 +215,7 @@ def shot_variances(readings: Sequence[Reading], coefficients: np.ndarray) -> np.
 
 def uniform_shares(
     terms: Sequence[np.ndarray], shots: Sequence[int | np.ndarray], coefficients: np.ndarray
-) -> list[np.ndarray]:
+) -> Shares:
     """Split each coefficient evenly over the shots of its term: the paper's weights c_j / m_j.
 
     Args:
@@ -196,50 +223,50 @@ def uniform_shares(
         shots: Its shots; as a terms x observables array, zero where a term was pruned.
         coefficients: Terms x observables.
     """
-    totals = np.zeros(coefficients.shape)
+    totals = np.zeros((len(coefficients), *np.shape(shots[0])[1:])).reshape(len(coefficients), -1)
     for own, count in zip(terms, shots, strict=True):
         totals[own] += count
     per_shot = coefficients / np.maximum(totals, 1)
-    return [per_shot[own] * count for own, count in zip(terms, shots, strict=True)]
+    return Shares(per_shot[own] * count for own, count in zip(terms, shots, strict=True))
 
 
 def sum_of_shares(
-    terms: Sequence[np.ndarray], shares: Sequence[np.ndarray], shape: tuple[int, ...]
+    terms: Sequence[np.ndarray], shares: Shares, shape: tuple[int, ...]
 ) -> np.ndarray:
     """Return the part of the coefficients that ``shares`` account for."""
     total = np.zeros(shape)
-    for own, share in zip(terms, shares, strict=True):
-        total[own] += share
+    for share, _, entries in shares.used(terms):
+        total[entries] += share
     return total
 
 
 def completed_shares(
     terms: Sequence[np.ndarray],
     shots: Sequence[int],
-    shares: Sequence[np.ndarray],
+    shares: Shares,
     coefficients: np.ndarray,
-) -> list[np.ndarray]:
+) -> Shares:
     """Return ``shares`` plus uniform shares of whatever they leave of the coefficients."""
     rest = coefficients - sum_of_shares(terms, shares, coefficients.shape)
     extras = uniform_shares(terms, shots, rest)
-    return [share + extra for share, extra in zip(shares, extras, strict=True)]
+    return Shares(share + extra for share, extra in zip(shares, extras, strict=True))
 
 
 def stretched_shares(
     terms: Sequence[np.ndarray],
     shots: Sequence[int],
-    shares: Sequence[np.ndarray],
+    shares: Shares,
     coefficients: np.ndarray,
-) -> list[np.ndarray]:
+) -> Shares:
     """Scale ``shares`` to match the coefficients as well as they can, and complete them."""
     accounted = sum_of_shares(terms, shares, coefficients.shape)
     norms = np.square(accounted).sum(axis=0)
     scale = (accounted * coefficients).sum(axis=0) / np.where(norms > 0, norms, 1)
-    return completed_shares(terms, shots, [share * scale for share in shares], coefficients)
+    return completed_shares(terms, shots, shares.times(scale), coefficients)
 
 
 def model_variances(
-    readings: Sequence[Reading], shares: Sequence[np.ndarray], covariance: np.ndarray
+    readings: Sequence[Reading], shares: Shares, covariance: np.ndarray
 ) -> np.ndarray:
     """Return each reading's sharesᵀ C shares / m: with uniform shares, the paper's Eq. (2)."""
     return np.array(
@@ -251,7 +278,7 @@ def model_variances(
     )
 
 
-def worst_case_variances(readings: Sequence[Reading], shares: Sequence[np.ndarray]) -> np.ndarray:
+def worst_case_variances(readings: Sequence[Reading], shares: Shares) -> np.ndarray:
     """Return Σ (Σ_j |share_j|)² / m, which no state's variance exceeds with these shares.
 
     With uniform shares this is the paper's a-priori bound Σ |c_j c_i| m_ji / (m_j m_i).

@@ -9,11 +9,11 @@ import numpy as np
 from ..graph.bits import pack
 from ..graph.terms import Terms
 
-# The most terms of the first block, of a later one, and in all blocks. Larger ones keep more
-# covariances, for memory that grows with their square and time with their cube.
-CORE_TERMS = 2048
-_BLOCK_TERMS = 128
-_MODELLED_TERMS = 8192
+# The most terms of the first block, and of a later one. Larger ones keep more covariances, for
+# memory that grows with their square and time with their cube.
+LARGEST_BLOCK, _BLOCK_TERMS = 2048, 128
+# In one block, each observable has a weight on all terms of all cliques. This bounds their memory.
+_MOST_COEFFICIENTS = 1_000_000
 _LARGEST_WEIGHT = 12  # pairs with heavier products are too rare to be kinds of their own
 
 TWINS = 3 * 2 + 2  # the kind of a pair with equal supports and a product of weight 2
@@ -22,27 +22,33 @@ TWINS = 3 * 2 + 2  # the kind of a pair with equal supports and a product of wei
 class Layout:
     """A partition of the terms into consecutive blocks, with no covariance between blocks.
 
-    The heaviest ``core`` terms form one block. After them each class of equal X part is a block,
-    since near a computational state only such terms are correlated, and the lightest terms of a
-    very large observable stand alone. Memory is thus linear in the terms. Leaving a covariance
-    out costs variance, never bias.
+    Each *class* of terms with the same X part is a block, since near a few bit strings only such
+    terms are much correlated. Memory is thus linear in the terms. Leaving a covariance out costs
+    variance, never bias.
+
+    Args:
+        terms: The terms.
+        whole: Whether they are all one block. By default they are if they fit into one,
+            and the observables are not too many.
 
     Attributes:
         block: The block of each term.
-        modelled: The terms from this index on stand alone.
         table_size: The length of a table, which holds each block's lower triangle by rows.
         square_size: The length of an array that holds each block as a full square.
     """
 
-    def __init__(self, terms: Terms, *, core: int = CORE_TERMS) -> None:
+    def __init__(self, terms: Terms, *, whole: bool | None = None) -> None:
         self._terms, self.num_terms = terms, len(terms)
-        self.modelled = min(len(terms), max(core, _MODELLED_TERMS))
+        small = len(terms) <= LARGEST_BLOCK and terms.coefficients.size <= _MOST_COEFFICIENTS
+        self.whole = small if whole is None else whole
         index = np.arange(len(terms))
         self._x, self._z = x, _ = pack(terms.x), pack(terms.z)
-        opens_class = (index == 0) | (x != np.roll(x, 1, axis=0)).any(axis=1)
-        place_in_class = index - np.maximum.accumulate(index * opens_class)
-        opens = (place_in_class % _BLOCK_TERMS == 0) | (index >= self.modelled)
-        opens[1 : core - place_in_class[core] % _BLOCK_TERMS if core < len(terms) else None] = False
+        opens = index == 0
+        if not self.whole:
+            opens |= (x != np.roll(x, 1, axis=0)).any(axis=1)
+            first_of_class = np.maximum.accumulate(index * opens)
+            in_first_block = (first_of_class == 0) & (index < LARGEST_BLOCK)
+            opens |= ((index - first_of_class) % _BLOCK_TERMS == 0) & ~in_first_block
 
         self.starts = np.flatnonzero(opens)
         self.sizes = np.diff(np.r_[self.starts, len(terms)])
@@ -81,8 +87,24 @@ class Layout:
 
     @cached_property
     def by_class(self) -> Layout:
-        """The layout without a core, whose blocks each lie within one of this."""
-        return Layout(self._terms, core=0)
+        """The layout by classes, whose blocks each lie within one of this."""
+        return Layout(self._terms, whole=False)
+
+    def rearranged(self, tables: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Return the rows of ``tables``, whose blocks have other ``starts``, in this layout.
+
+        Pairs that they lack are zero.
+
+        Raises:
+            ValueError: If they have the wrong length for those blocks.
+        """
+        index, (later, earlier) = np.arange(self.num_terms), self.pairs
+        first = starts[np.searchsorted(starts, index, side="right") - 1]
+        diagonal = np.cumsum(index - first + 1) - 1
+        if tables.shape[1] != diagonal[-1] + 1:
+            raise ValueError("its prior does not fit its terms")
+        held = earlier >= first[later]
+        return np.where(held, tables[:, (diagonal[later] - (later - earlier)) * held], 0)
 
     def to_matrix(self, table: np.ndarray) -> np.ndarray:
         """Return a table as a symmetric terms x terms matrix."""

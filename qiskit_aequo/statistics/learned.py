@@ -11,7 +11,7 @@ from ..graph.terms import Terms
 from .fit.prediction import Prediction, is_concentrated
 from .layout import Layout
 from .model import CovarianceModel, Scatter
-from .pooled import pooled_covariances
+from .pooled import pooled_covariances, term_moments
 from .tallies import Tallies
 
 # A fit is dropped if the shots show its error beyond doubt, by this mean χ², and that error is
@@ -31,10 +31,10 @@ def learned_model(
         prediction = Prediction.of(terms, layout, tallies, heaviest)
         misfit, error = prediction.misfit(tallies)
         if misfit < _CLEAR_MISFIT or error < _LARGEST_ERROR:
-            fitted = prediction.covariances(layout)
-            table = pooled_covariances(tallies, layout, start=len(fitted))
-            least = table[layout.diagonal] * _LEAST_VARIANCE
-            table[: len(fitted)] = fitted
+            table, least = (
+                prediction.covariances(layout),
+                term_moments(tallies)[2] * _LEAST_VARIANCE,
+            )
             table[layout.diagonal] = np.maximum(table[layout.diagonal], least)
             return CovarianceModel(layout, table, term_shots, scatters, fitted=True, error=error)
     table = pooled_covariances(tallies, layout)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..graph.commutation import Clique
-from .layout import Layout
+from .layout import LARGEST_BLOCK, Layout
 from .pieces import pieces_of, triangle
 from .sparse import from_entries
 
@@ -21,6 +21,7 @@ _RIDGE_SHOTS = 4  # m₀: more trusts an unmeasured clique more
 _HARMLESS = 0.3  # of the ridge: a negative eigenvalue below it is not worth the time to mend
 _ERROR_WEIGHT = 5  # a fit with a mean squared error e counts as 1/(this·e) shots, within those n
 _DIRECTION_SHOTS = 25  # what the model counts as in the variance of one sum of terms
+_CLIQUES_AT_ONCE = 256  # more take more memory while they are inverted
 _BATCHED_SIZE = 20  # below it, one call for all matrices beats a cheaper method for each
 
 
@@ -63,7 +64,7 @@ class InverseCovariance:
         """Return C_k⁻¹ times a matrix that has a row for each of the clique's terms."""
         values = self.values / (1 + (self.rows == self.columns))
         lower = from_entries(values, self.rows, self.columns, (len(columns),) * 2)
-        return lower @ columns + lower.T @ columns
+        return (lower + lower.T) @ columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +116,14 @@ class CovarianceModel:
         covariance, and a ridge that fades with the data keeps the weights from trusting a
         cancellation more than the shots justify.
         """
+        if len(cliques) > _CLIQUES_AT_ONCE:
+            half = len(cliques) // 2
+            return self.inverses(cliques[:half]) + self.inverses(cliques[half:])
         pieces = pieces_of(self.layout, cliques)
         own_shots = np.array([self.scatters[c].shots if c in self.scatters else 0 for c in cliques])
         absolute, relative, worth = _FITTED if self.fitted else _POOLED
+        if self.fitted:  # the ridge of all terms together must not outgrow their true variance
+            relative *= min(LARGEST_BLOCK / self.layout.num_terms, 1)
         worth = max(worth / (1 + worth * _ERROR_WEIGHT * self.error), _POOLED[2])
         variances, values = self.variances, np.empty(len(pieces.rows))
         for batch in pieces.batches:
@@ -142,10 +148,9 @@ class CovarianceModel:
                 matrices[piece] = _blend(matrices[piece], worth, own, direction)
             matrices.reshape(count, -1)[:, :: size + 1] += ridge
             values[batch.slots] = _inverses(matrices)[:, lower, upper]
-        return [
-            InverseCovariance(values[at], pieces.rows[at], pieces.columns[at], pieces.positions[at])
-            for at in pieces.by_clique
-        ]
+        # Views would keep the entries of every candidate for the few that stay.
+        parts = values, pieces.rows, pieces.columns, pieces.positions
+        return [InverseCovariance(*(each[at].copy() for each in parts)) for at in pieces.by_clique]
 
 
 def _inverses(matrices: np.ndarray) -> np.ndarray:

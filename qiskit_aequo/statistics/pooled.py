@@ -16,28 +16,25 @@ _LARGEST_VOTE = 1000  # in shots, so that a few well-measured pairs do not speak
 _KIND_MARGIN = 1.5  # the standard errors by which a kind's correlations have to exceed chance
 
 
-def pooled_covariances(tallies: Tallies, layout: Layout, *, start: int = 0) -> np.ndarray:
+def term_moments(tallies: Tallies) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each term's mean, shrunk where it is noisy, that mean's variance, and the term's."""
+    shots, sums = tallies.terms
+    means = sums / (shots + 2)
+    noise = (1 - means**2) / (shots + 2)
+    means = means**3 / (means**2 + _MEAN_SIGNIFICANCE * noise)
+    return means, noise, 1 - means**2
+
+
+def pooled_covariances(tallies: Tallies, layout: Layout) -> np.ndarray:
     """Return the table of cov(P_i, P_j) = <P_i P_j> - <P_i><P_j>, shrunk where it is noisy.
 
     Shots that measured both terms give their correlation. Shots that measured only the product
     give a second estimate. The two are combined by their precisions, and the result C is scaled
     by C² / (C² + k·noise): without that, chance correlations make generic states worse than no
     adaptation at all.
-
-    Args:
-        tallies: The data.
-        layout: Where the table holds each pair.
-        start: Covariances before this position are not needed.
     """
-    shots, sums = tallies.terms
-    means = sums / (shots + 2)
-    mean_noise = (1 - means**2) / (shots + 2)
-    means = means**3 / (means**2 + _MEAN_SIGNIFICANCE * mean_noise)
-    variances = 1 - means**2
-
-    where = start + np.flatnonzero(
-        tallies.joint[0, start:] + tallies.products[0, start:] > _TOO_FEW_SHOTS
-    )
+    means, mean_noise, variances = term_moments(tallies)
+    where = np.flatnonzero(tallies.joint[0] + tallies.products[0] > _TOO_FEW_SHOTS)
     i, j = layout.pairs[0][where], layout.pairs[1][where]
     joint, product, sum_i, sum_j = (row[where] for row in tallies.joint)
     alone, alone_sum = (row[where] for row in tallies.products)

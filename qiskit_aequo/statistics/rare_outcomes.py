@@ -11,8 +11,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
-from .sparse import from_entries
+from .sparse import MAX_DENSE, from_entries
 
 # An outcome that was seen a few times counts as if it had been seen this many times more. With
 # fewer, ±1.96σ misses a Poisson mean of 3 to 10 more than 7% of the time.
@@ -20,6 +21,7 @@ EXTRA_FLIPS = 2.5
 # Without other noise, the variance is at least this many squares of the largest jump. ±1.96σ then
 # holds any Poisson mean up to 2.77, above which fewer than 6.3% of all runs see no such outcome.
 UNSEEN_FLIPS = 2.0
+_SPARSE = 20  # weights are multiplied as a sparse matrix if at most one in so many is not zero
 
 
 def largest_jumps(
@@ -35,7 +37,11 @@ def largest_jumps(
     """
     owners = np.arange(len(lengths)).repeat(lengths)
     members = from_entries(np.ones(len(terms)), owners, terms, (len(lengths), len(weights)))
-    jumps = members @ np.abs(weights) + np.abs(members @ (weights * means[:, None]))
+    if weights.size > MAX_DENSE and _SPARSE * np.count_nonzero(weights != 0) < weights.size:
+        rows, columns = np.nonzero(weights != 0)  # as for thousands of single terms
+        weights = scipy.sparse.csr_array((weights[rows, columns], (rows, columns)), weights.shape)
+    jumps = members @ abs(weights) + abs(members @ (weights * means[:, None]))
+    jumps = jumps.toarray() if scipy.sparse.issparse(jumps) else jumps
     return jumps.reshape(len(lengths), -1)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import compress
 
@@ -79,24 +79,24 @@ class WeightSystem:
     def solver(self, shots: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return :meth:`solve` for these shots, with Ψ factored once."""
         psi = self._by_position @ shots
-        core = self.layout.sizes[0]
+        first = self.layout.sizes[0]
         # The transpose is a lower triangle in Fortran order, which LAPACK factors fastest.
         factor, failed = scipy.linalg.lapack.dpotrf(
-            psi[: core * core].reshape(core, core).T, lower=True, clean=False, overwrite_a=True
+            psi[: first * first].reshape(first, first).T, lower=True, clean=False, overwrite_a=True
         )
         if failed:
             raise np.linalg.LinAlgError("The information matrix is not positive definite.")
         return partial(self._solve, psi, factor)
 
     def _solve(self, psi: np.ndarray, factor: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        core = len(factor)
+        first = len(factor)
         y = np.array(coefficients, float, order="C")
         if coefficients.shape[1] == 1:
             solve = partial(scipy.linalg.blas.dtrsv, factor, lower=True)
-            y[:core, 0] = solve(solve(y[:core, 0]), trans=True)
+            y[:first, 0] = solve(solve(y[:first, 0]), trans=True)
         else:  # yᵀ is in Fortran order, so solving from the right works in place
             solve = partial(scipy.linalg.blas.dtrsm, 1.0, factor, side=1, lower=True, overwrite_b=1)
-            y[:core] = solve(solve(y[:core].T, trans_a=True)).T
+            y[:first] = solve(solve(y[:first].T, trans_a=True)).T
         for terms, positions in self.layout.small_blocks:
             upper = psi[positions]
             blocks = upper + np.triu(upper, 1).transpose(0, 2, 1)
@@ -108,18 +108,18 @@ class WeightSystem:
 
     def gains(self, y: np.ndarray) -> np.ndarray:
         """Return each clique's gain, summed over the columns of ``y``."""
-        core = self.layout.sizes[0]
+        first = self.layout.sizes[0]
         outer = np.zeros(self.layout.square_size)
         # Only a triangle is stored, so each entry off the diagonal stands for two.
-        square = outer[: core * core].reshape(core, core).T
-        scipy.linalg.blas.dsyrk(2.0, y[:core].T, c=square, trans=1, lower=True, overwrite_c=True)
+        square = outer[: first * first].reshape(first, first).T
+        scipy.linalg.blas.dsyrk(2.0, y[:first].T, c=square, trans=1, lower=True, overwrite_c=True)
         for terms, positions in self.layout.small_blocks:
             own = y[terms]
             outer[positions] = 2 * (own @ own.transpose(0, 2, 1))
         outer[self.layout.square_diagonal] /= 2
         return np.maximum(self._by_clique @ outer, 0)
 
-    def weights(self, y: np.ndarray) -> list[np.ndarray]:
-        """Return each clique's w_k, its terms x observables."""
+    def weights(self, y: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each clique's w_k, its terms x observables."""
         pairs = zip(self.cliques, self.inverses, strict=True)
-        return [inverse.times(y[clique.terms]) for clique, inverse in pairs]
+        return (inverse.times(y[clique.terms]) for clique, inverse in pairs)

@@ -28,7 +28,7 @@ from . import schema
 from .migration import migrated
 
 FORMAT = "qiskit-aequo"
-VERSION = 7
+VERSION = 8
 
 Change = tuple[list[Any], Any]
 

@@ -16,6 +16,7 @@ from ..loop.rounds import CliquePlan, Round
 from ..loop.stages import Stages
 from ..mitigation.levels import Mitigation
 from ..record.profile import NoiseProfile
+from ..statistics.layout import Layout
 from ..statistics.priors import Prior
 from ..statistics.tallies import Tallies
 from . import values
@@ -36,24 +37,26 @@ def load_compiled(state: State, stages: Stages) -> CompiledTerms:
     return stages.compile(values.load_terms(state["terms"]), connectivity)
 
 
-def dump_prior(prior: Prior | None) -> State | None:
-    """Return a prior's tallies."""
+def dump_prior(prior: Prior | None, layout: Layout) -> State | None:
+    """Return a prior's tallies, with the first term of each block of their tables."""
     if prior is None:
         return None
     tallies = prior.tallies
     return {
         "tables": [tallies.terms, tallies.joint, tallies.products],
+        "starts": layout.starts,
         "histogram": values.dump_samples(tallies.histogram),
         "rotated": values.dump_histograms(tallies.rotated),
         "signed": prior.signed,
     }
 
 
-def load_prior(state: State | None) -> Prior | None:
+def load_prior(state: State | None, layout: Layout) -> Prior | None:
     """Invert :func:`dump_prior`."""
     if state is None:
         return None
-    terms, joint, products = state["tables"]
+    terms, *tables = state["tables"]
+    joint, products = (layout.rearranged(each, state["starts"]) for each in tables)
     histogram, rotated = values.load_samples(state["histogram"]), state["rotated"]
     tallies = Tallies(terms, joint, products, histogram, tuple(values.load_histograms(rotated)))
     return Prior(tallies, state["signed"])
@@ -76,7 +79,7 @@ def dump_loop(loop: Loop) -> State:
         "overhead": outlook.overhead,
         "record": dump_record(ledger.record),
         "cliques": [values.dump_clique(clique) for clique in ledger.cliques],
-        "shares": ledger.shares,
+        "shares": list(map(values.dump_share, ledger.shares.stored)),
         "pending": loop.pending and _dump_round(loop.pending),
     }
 
@@ -105,7 +108,7 @@ def load_loop(
         record = replace(record, profile=replace(profile, start_width=0, pairs=pairs))
     loop = Loop(compiled, stages, goal, rng, start)
     cliques = [values.load_clique(clique) for clique in state["cliques"]]
-    loop.ledger = Ledger(compiled, record, cliques, state["shares"])
+    loop.ledger = Ledger(compiled, record, cliques, map(values.load_share, state["shares"]))
     loop.outlook = Outlook(
         pool=state["pool"] and {values.load_clique(c): part for c, part in state["pool"]},
         emphasis=state["emphasis"],
@@ -163,7 +166,7 @@ def _dump_round(planned: Round) -> State:
             "clique": values.dump_clique(plan.clique),
             "basis": values.dump_basis(plan.basis),
             "levels": list(plan.levels.items()),
-            "shares": plan.shares,
+            "shares": values.dump_share(plan.shares),
             "twirled": plan.twirled,
             "excited": plan.excited,
         }
@@ -184,7 +187,7 @@ def _load_round(state: State, index: int) -> Round:
             clique=values.load_clique(plan["clique"]),
             basis=values.load_basis(plan["basis"]),
             levels=dict(plan["levels"]),
-            shares=plan["shares"],
+            shares=values.load_share(plan["shares"]),
             round=index,
             twirled=plan["twirled"],
             excited=plan["excited"],

@@ -6,7 +6,7 @@ A pattern is one of these:
 - a ``range`` or a ``set`` of the values allowed;
 - a tuple of patterns, for a list of just these entries;
 - a dict of patterns, for a dict with at least these keys;
-- :class:`Each`, :class:`Maybe` or :class:`Array`.
+- :class:`Each`, :class:`Maybe`, :class:`Array` or :class:`ArrayOr`.
 
 In a tuple or a dict, a pattern can also be a function that returns one. It is given that list or
 dict, whose earlier entries have been checked.
@@ -79,12 +79,22 @@ class Array:
         return int(value.min()) in self.values and int(value.max()) in self.values
 
 
+@dataclass(frozen=True)
+class ArrayOr:
+    """An array that matches ``array``, or a list that matches ``entries``."""
+
+    array: Array
+    entries: tuple[Any, ...]
+
+
 def match(value: Any, pattern: Any, where: str) -> None:
     """Raise a ``ValueError`` that says where ``value`` departs from ``pattern``, if it does."""
     if isinstance(pattern, Maybe):
         if value is not None:
             match(value, pattern.present, where)
         return
+    if isinstance(pattern, ArrayOr):
+        pattern = pattern.entries if isinstance(value, list) else pattern.array
     if isinstance(pattern, Trailing):
         short = isinstance(value, list) and len(value) < len(pattern.entries)
         pattern = pattern.entries[:-1] if short else pattern.entries

@@ -12,6 +12,8 @@ initial state. A calibration had all its qubits in |0> or all in |+>.
 Version 4 had no symmetries. The checkpoints of version 5 did not hold their PUBs and options.
 
 In version 6 the default precision was 1/64, and level 1 left start errors and waits as they were.
+
+Version 7 had no sparse shares, and did not state the blocks of a prior's tables.
 """
 
 from __future__ import annotations
@@ -34,7 +36,7 @@ _JOB_SECONDS, _SHOT_SECONDS = 2.0, 0.35e-3  # the prices that its release knew
 def migrated(kind: str, state: State, version: int) -> State:
     """Return ``state``, which is changed in place."""
     steps = _from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5
-    for step in (*steps, _from_version_6)[version - 1 :]:
+    for step in (*steps, _from_version_6, _from_version_7)[version - 1 :]:
         state = step(kind, state)
     return state
 
@@ -259,6 +261,21 @@ def _from_version_6(kind: str, state: State) -> State:
         report["default_goal"] = False
     if kind == "checkpoint" and state["call"] is not None:
         state["call"]["options"].setdefault("default_precision", OLD_DEFAULT_PRECISION)
+    return state
+
+
+def _from_version_7(kind: str, state: State) -> State:
+    """Add the blocks of a prior. With the paper's stages, all terms were one."""
+    if kind == "estimation" and (prior := state["prior"]) is not None:
+        x = state["problem"]["terms"]["x"]
+        index, core, block, modelled = np.arange(len(x)), 2048, 128, 8192
+        opens = index == 0
+        if prior["tables"][1].shape[1] < len(x) * (len(x) + 1) // 2 and len(x) > core:
+            opens |= (x != np.roll(x, 1, axis=0)).any(axis=1)
+            place = (index - np.maximum.accumulate(index * opens)) % block
+            opens = (place == 0) | (index >= modelled)
+            opens[1 : core - place[core]] = False
+        prior["starts"] = np.flatnonzero(opens)
     return state
 
 

@@ -9,6 +9,7 @@ from ..analysis.reuse import WeightedRecord
 from ..analysis.shot_record import ShotRecord, contents_of
 from ..record.profile import NoiseProfile
 from ..record.shots import BasisShots, CalibrationShots, Epoch, Record
+from ..statistics.shares import Shares
 from . import archive, values
 from .migration import migrated
 from .values import State, tuples
@@ -122,7 +123,7 @@ def dump_shot_record(record: ShotRecord) -> State:
         "terms": values.dump_terms(contents.terms),
         "record": dump_record(contents.record),
         "cliques": [values.dump_clique(clique) for clique in contents.cliques],
-        "shares": list(contents.shares),
+        "shares": list(map(values.dump_share, contents.shares.stored)),
         "bit_order": contents.bit_order,
     }
 
@@ -135,7 +136,7 @@ def load_shot_record(state: State, version: int = archive.VERSION) -> ShotRecord
         record=load_record(state["record"]),
         terms=values.load_terms(state["terms"]),
         cliques=tuple(map(values.load_clique, state["cliques"])),
-        shares=tuple(state["shares"]),
+        shares=Shares(map(values.load_share, state["shares"])),
         bit_order=tuple(state["bit_order"]),
     )
     return ShotRecord(contents)

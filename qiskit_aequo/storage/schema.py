@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..circuits.basis import GATES
-from .matching import Array, Between, Each, Maybe, Trailing, match, require
+from .matching import Array, ArrayOr, Between, Each, Maybe, Trailing, match, require
 
 State = dict[str, Any]
 
@@ -62,6 +62,7 @@ def check_estimation(state: State) -> None:
             Array("f", (4, None)),
             lambda tables: Array("f", (2, tables[1].shape[1])),
         ),
+        "starts": Array("i", (None,), range(count)),
         "histogram": Maybe(_samples(width)),
         "rotated": Each(((int, _gates), _samples(width))),
         "signed": bool,
@@ -291,12 +292,18 @@ def _record(terms: State, rounds: int) -> State:
     }
 
 
+def _share(clique: list[Any], terms: State) -> ArrayOr:
+    rows, columns = len(clique[0]), len(terms["offsets"])
+    places = Array("i", (None,), range(rows * columns))
+    sparse = ({rows}, {columns}), places, lambda own: Array("f", own[1].shape)
+    return ArrayOr(Array("f", (rows, columns)), sparse)
+
+
 def _weights(terms: Any) -> State:
     """Return the patterns of a record's cliques and shares; ``terms`` finds their terms."""
 
-    def shares(own: State) -> tuple[Array, ...]:
-        observables = len(terms(own)["offsets"])
-        return tuple(Array("f", (len(members), observables)) for members, _ in own["cliques"])
+    def shares(own: State) -> tuple[ArrayOr, ...]:
+        return tuple(_share(clique, terms(own)) for clique in own["cliques"])
 
     return {
         "cliques": lambda own: (_clique(terms(own)),) * len(own["record"]["bases"]),
@@ -320,7 +327,7 @@ def _loop(terms: State) -> State:
         "basis": (int, _gates),
         "levels": Each((Maybe(_FACTOR), int), 1),
         "excited": int,
-        "shares": lambda plan: Array("f", (len(plan["clique"][0]), observables)),
+        "shares": lambda plan: _share(plan["clique"], terms),
         "twirled": bool,
     }
     pending = {

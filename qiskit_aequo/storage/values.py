@@ -25,6 +25,7 @@ from ..options import AEQuOOptions
 from ..statistics.covariances import Covariances
 from ..statistics.histograms import Histogram
 from ..statistics.samples import Samples
+from ..statistics.shares import Share, SparseShare, compact
 from .matching import require
 
 State = dict[str, Any]
@@ -184,6 +185,16 @@ def load_options(state: State) -> AEQuOOptions:
         labels, matrix, means = statistics["final"]
         statistics["final"] = Covariances(PauliList(labels), matrix, means)
     return AEQuOOptions.coerce({**state, "statistics": statistics})
+
+
+def dump_share(share: Share) -> Any:
+    """Return a matrix as it is, and a sparse one as its shape, places and values."""
+    return [list(share.shape), *share[1:]] if isinstance(share, SparseShare) else share
+
+
+def load_share(state: Any) -> Share:
+    """Invert :func:`dump_share`."""
+    return SparseShare(tuple(state[0]), *state[1:]) if isinstance(state, list) else compact(state)
 
 
 def dump_terms(terms: Terms) -> State:

@@ -56,9 +56,9 @@ def test_a_clique_goes_if_its_price_is_above_its_true_loss(seed, observables):
     assert checked
 
 
-@given(seeds, st.sampled_from([1, 10]), st.sampled_from([4, 100]))
-def test_no_price_leaves_a_term_unmeasured(seed, observables, core):
-    terms, _, system, _ = example(seed, core=core)
+@given(seeds, st.sampled_from([1, 10]))
+def test_no_price_leaves_a_term_unmeasured(seed, observables):
+    terms, _, system, _ = example(seed)
     rng = np.random.default_rng(seed)
     start = even(system, rng.normal(size=(len(terms), observables)))
     members = thinned(start, np.full(len(system.cliques), 1e12), rng).system.members.matrix()

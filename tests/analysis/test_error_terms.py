@@ -16,6 +16,7 @@ from qiskit_aequo.record.profile import NoiseProfile
 from qiskit_aequo.record.readings import Readings, read
 from qiskit_aequo.record.shots import BasisShots, CalibrationShots, Epoch, Record
 from qiskit_aequo.statistics.samples import Samples
+from qiskit_aequo.statistics.shares import Shares
 
 MANY = 10**12  # shots without any noise to speak of
 PLAIN, ENTANGLED = Basis(2, ()), Basis(2, (("cz", (0, 1)), ("h", (0,))))
@@ -47,7 +48,7 @@ def analysed(*bases, level=0, readout=None, others=(), exposure=0.1, shares=None
     record = Record(level, profile if level else None, bases, (epoch,), (0,))
     readings = tuple(read(each, np.array([0]), OUTCOMES[1:2], np.ones(1)) for each in bases)
     analysis = Analysis(Readings(record, terms, readings))
-    found = analysis.estimate([np.array([[share]]) for share in shares or [1.0]])
+    found = analysis.estimate(Shares(np.array([[share]]) for share in shares or [1.0]))
     return found.values[0], np.sqrt(found.variances[0])
 
 
@@ -278,7 +279,7 @@ def with_a_waiting_qubit(loss, shots=MANY):
     epoch = Epoch(tuple(CalibrationShots(*each) for each in calibrations))
     readings = read(own, np.array([0]), pack(np.ones((1, 3), bool)), np.ones(1))
     data = Readings(Record(2, profile, (own,), (epoch,), (0,)), terms, (readings,))
-    found = Analysis(data).estimate([np.ones((1, 1))])
+    found = Analysis(data).estimate(Shares([np.ones((1, 1))]))
     return found.values[0], np.sqrt(found.variances[0])
 
 

@@ -163,9 +163,9 @@ def test_the_cap_warns_by_name_and_keeps_the_error_true():
 
 
 def test_sizes_past_the_limits_are_refused_at_once():
-    x, z = np.random.default_rng(0).integers(2, size=(2, 260_000, 20)).astype(bool)
+    x, z = np.random.default_rng(0).integers(2, size=(2, 610_000, 20)).astype(bool)
     huge = SparsePauliOp(PauliList.from_symplectic(z, x))
-    with pytest.raises(ValueError, match="the limit is 250,000"):
+    with pytest.raises(ValueError, match="the limit is 600,000"):
         estimate(QuantumCircuit(20), huge)
     with pytest.raises(ValueError, match="at most 6,000 terms"):
         estimate(QuantumCircuit(20), huge[:7000], allocator="bucket")

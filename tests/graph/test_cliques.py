@@ -54,9 +54,10 @@ def test_edges_are_the_commuting_pairs(pairs, width, monkeypatch):
     members = []
     for term in order:
         members += [term] * bool(expected[term, members].all())
-    for stored, few in product((0, 100), (0, 5, 100)):
+    for stored, few, many in product((0, 100), (1, 5, 100), (0, 100)):
         monkeypatch.setattr(commutation, "_MAX_STORED", stored)
         monkeypatch.setattr(commutation, "_FEW", few)
+        monkeypatch.setattr(commutation, "_MANY", many)
         assert CommutationGraph(terms, pairs).grow(order).terms.tolist() == members
 
 

@@ -186,7 +186,7 @@ def test_a_cap_on_circuits_is_kept_and_still_gains():
         estimate(circuit, observable, cliques={"max_circuits": 8})
 
 
-def test_more_terms_than_the_core_holds():
+def test_more_terms_than_one_block_holds():
     rng, width = np.random.default_rng(0), 12
     terms = [
         ("".join(rng.choice(list("XYZ"), 3)), rng.choice(width, 3, replace=False), rng.normal())

@@ -79,17 +79,17 @@ def test_overlaps_stay_bounded_when_every_string_reaches_every_outcome():
     assert 10**5 < overlaps.matrix.nnz < 10**6
 
 
-@given(seeds, st.sampled_from([6, 100]))
-def test_moments_match_the_density_matrix(seed, core):
+@given(seeds, st.booleans())
+def test_moments_match_the_density_matrix(seed, whole):
     terms, rng = random_terms(3, 24, seed), np.random.default_rng(seed)
-    layout, strings = Layout(terms, core=core), rng.permutation(8)[:5]
+    layout, strings = Layout(terms, whole=whole), rng.permutation(8)[:5]
     amplitudes, populations = np.zeros(8, complex), np.zeros(8)
     amplitudes[strings] = 0.7**0.5 * random_statevector(5, seed).data
     populations[strings] = 0.2 * rng.dirichlet(np.ones(5))
     density = np.outer(amplitudes, amplitudes.conj()) + np.diag(populations + 0.1 / 8)
 
     state = FittedState(column(strings), amplitudes[strings], populations[strings])
-    means, products = moments(state, Action(terms, len(terms)), layout)
+    means, products = moments(state, Action(terms), layout)
     paulis, (i, j) = terms.paulis().to_matrix(array=True), layout.pairs
     assert np.allclose(means, np.einsum("jab,ba->j", paulis, density).real)
     assert np.allclose(products, np.einsum("jab,jbc,ca->j", paulis[i], paulis[j], density).real)

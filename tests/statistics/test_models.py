@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.quantum_info import Clifford, random_statevector
+from qiskit.quantum_info import Clifford, PauliList, SparsePauliOp, random_statevector
 
 from benchmarks.exact import exact_moments
 from qiskit_aequo.circuits.diagonalization import diagonalize
@@ -11,6 +11,7 @@ from qiskit_aequo.graph.bits import unpack
 from qiskit_aequo.graph.cliques import sorted_insertion_cover
 from qiskit_aequo.graph.commutation import CommutationGraph
 from qiskit_aequo.graph.products import PhasedPaulis
+from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.simulation.states import DenseState
 from qiskit_aequo.statistics.layout import Layout
 from qiskit_aequo.statistics.pooled import pooled_covariances
@@ -35,10 +36,10 @@ def tallies_of_a_cover(terms, state, shots):
     return tallies, layout
 
 
-@given(seeds, st.sampled_from([1, 70, 5000]), st.sampled_from([6, 100]))
-def test_tallies_match_a_slow_twin(seed, shots, core):
+@given(seeds, st.sampled_from([1, 70, 5000]), st.booleans())
+def test_tallies_match_a_slow_twin(seed, shots, whole):
     terms, clique = random_terms(3, 16, seed), commuting_paulis(3, 3, seed)
-    layout, basis = Layout(terms, core=core), diagonalize(clique.x, clique.z)
+    layout, basis = Layout(terms, whole=whole), diagonalize(clique.x, clique.z)
     tallies, rng = Tallies.empty(layout), np.random.default_rng(seed)
     samples = measure(tallies, terms, layout, basis, random_statevector(8, seed), shots, rng)
     bits = unpack(samples.outcomes, 3) * 1
@@ -69,5 +70,9 @@ def test_pooled_covariances_converge_also_for_pairs_never_measured_together():
 
 
 def test_memory_is_linear_in_the_terms():
-    small, large = (Layout(random_terms(12, count, 0), core=64) for count in (2000, 20_000))
-    assert large.table_size < 15 * small.table_size < 64 * large.num_terms
+    def table_size(count):  # one class, which is the worst case
+        z = np.random.default_rng(0).integers(2, size=(count, 40)).astype(bool)
+        diagonal = SparsePauliOp(PauliList.from_symplectic(z, np.zeros_like(z)))
+        return Layout(Terms.from_observables([diagonal])).table_size
+
+    assert table_size(30_000) - table_size(3000) < 65 * 27_000

@@ -21,9 +21,9 @@ from qiskit_aequo.statistics.weights import WeightSystem
 from tests.support import commuting_paulis, random_terms, seeds
 
 
-def example(seed, *, core=100, count=14):
+def example(seed, *, whole=True, count=14):
     terms, rng = random_terms(3, count, seed), np.random.default_rng(seed)
-    layout = Layout(terms, core=core)
+    layout = Layout(terms, whole=whole)
     covariance = exact_moments(terms.paulis(), random_statevector(8, seed))[1]
     cliques = weighted_maximal_cliques(
         CommutationGraph(terms, None), terms.sizes, per_term=1, rng=rng
@@ -40,9 +40,9 @@ def slow_inverses(model, system):
     return [e.T @ np.linalg.inv(e @ covariance @ e.T) @ e for e in selections]
 
 
-@given(seeds, st.sampled_from([4, 100]))
-def test_the_solution_matches_dense_algebra_and_is_unbiased(seed, core):
-    terms, model, system, _ = example(seed, core=core)
+@given(seeds, st.booleans())
+def test_the_solution_matches_dense_algebra_and_is_unbiased(seed, whole):
+    terms, model, system, _ = example(seed, whole=whole)
     rng = np.random.default_rng(seed)
     shots, c = rng.uniform(1, 9, len(system.cliques)), rng.normal(size=(len(terms), 2))
     inverses = slow_inverses(model, system)

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, pauli_basis
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -67,6 +67,15 @@ RUNTIME_OPTIONS = {
     "simulator": {"seed_simulator": 3},
     "max_execution_time": 60,
 }
+
+
+def many_paulis(count):
+    """Return a circuit, and so many single Paulis on its six qubits."""
+    circuit = QuantumCircuit(6)
+    for qubit in range(6):
+        circuit.ry(0.3 + qubit / 4, qubit)
+    circuit.cx(range(5), range(1, 6))
+    return circuit, pauli_basis(6)[1 : count + 1]
 
 
 def saved_device():

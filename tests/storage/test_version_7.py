@@ -7,11 +7,13 @@ import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOEstimator, Estimation, load_result
 from tests.service import Service
-from tests.storage.released import CIRCUIT, OBSERVABLE, finish, saved_device
+from tests.storage.released import CIRCUIT, OBSERVABLE, finish, many_paulis, saved_device
 from tests.support import assert_agrees, exact
 
 DATA = Path(__file__).parent / "data"
@@ -33,6 +35,21 @@ def test_an_estimation_saved_between_ask_and_tell():
     finish(estimation, service)
     assert estimation.result().metadata["shots"] == 158 + service.billed <= 5 * 4096
     assert_agrees(estimation.result(), exact(CIRCUIT, OBSERVABLE), at_most=0.05)
+
+
+def test_the_prior_of_a_large_observable_moves_to_the_present_blocks():
+    """It has 2,200 terms, of which the first 2,048 were one block, and knows 40 of them."""
+    loop = Estimation.load(DATA / "estimation-large-v7.aequo")._loop  # noqa: SLF001
+    layout, (shots, product, *_) = loop.compiled.layout, loop.learner.prior.tallies.joint
+    circuit, paulis = many_paulis(2200)[0], loop.compiled.terms.paulis()
+    known = np.flatnonzero(shots)
+    assert not layout.whole
+    stated = many_paulis(2200)[1][np.r_[:20, 2180:2200]]
+    class_sizes = np.unique(stated.x, axis=0, return_counts=True)[1]
+    assert len(known) == class_sizes @ (class_sizes - 1) // 2
+    for position, i, j in zip(known, *(side[known] for side in layout.pairs), strict=True):
+        expected = exact(circuit, SparsePauliOp(paulis[i].dot(paulis[j])))
+        assert product[position] / shots[position] == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_finished_checkpoint(tmp_path):

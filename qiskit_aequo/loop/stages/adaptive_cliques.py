@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...allocation.candidates import ByCosets, ByTerms
 from ...allocation.convex import Allocation, descend
 from ...allocation.search import CliqueSearch
 from ...graph.commutation import Clique
@@ -54,7 +55,7 @@ class AdaptiveCliques:
         rounds_left = goal.rounds - known.round  # each bills its circuits again
         fee = goal.circuit_price * rounds_left / (units * goal.granularity)
         search = CliqueSearch(
-            known.model, start.growers, known.taken, units, fee, allowances, effort.rng
+            known.model, _candidates(known), known.taken, units, fee, allowances, effort.rng
         )
         passes = int(effort.passes * (_FITTED_EFFORT if known.model.fitted else 1))
         allocation = search.improve(allocation, passes=passes)
@@ -67,6 +68,13 @@ class AdaptiveCliques:
         # Later rounds know more, so this one may use only part of the circuits that are left.
         room = (self.max_circuits - len(known.taken)) // rounds_left
         return _with_few_new(known, allocation, room, allowances)
+
+
+def _candidates(known: Knowledge) -> ByTerms | ByCosets:
+    compiled = known.compiled
+    if compiled.layout.whole:
+        return ByTerms(compiled.families, compiled.start.graphs)
+    return ByCosets(known.model, compiled.start.graphs)
 
 
 def _with_few_new(

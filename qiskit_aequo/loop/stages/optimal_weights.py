@@ -6,6 +6,7 @@ import numpy as np
 
 from ...allocation.convex import Allocation
 from ...statistics.estimate import Estimate, completed_shares
+from ...statistics.shares import Shares
 from ..knowledge import Knowledge
 from ..learner import Learner
 from ..ledger import Ledger
@@ -50,7 +51,7 @@ class OptimalWeights:
 
     def shares(
         self, known: Knowledge, allocation: Allocation, shots: np.ndarray, size: RoundSize
-    ) -> tuple[list[np.ndarray], np.ndarray]:
+    ) -> tuple[Shares, np.ndarray]:
         """Return the shares that are optimal for these shots plus the later ones, as planned.
 
         Without later shots they add up to what is left of the coefficients, exactly.
@@ -59,7 +60,7 @@ class OptimalWeights:
         y = allocation.system.solve(shots + later * allocation.fractions, known.coefficients)
         system, shots = allocation.system.subset(shots > 0), shots[shots > 0]
         terms = [clique.terms for clique in system.cliques]
-        shares = [m * w for m, w in zip(shots, system.weights(y), strict=True)]
+        shares = Shares(m * w for m, w in zip(shots, system.weights(y), strict=True))
         parts = ((share * y[own]).sum(axis=0) for own, share in zip(terms, shares, strict=True))
         predicted = sum(parts, np.zeros(y.shape[1]))
         if not later:
@@ -69,9 +70,9 @@ class OptimalWeights:
         risk = sum(np.square(share).sum(axis=0) / m for share, m in zip(shares, shots, strict=True))
         allowed = _LONG_PILOT_RISK if known.long_pilot else _UNTESTED_RISK
         scale = np.minimum(1, allowed * known.goal.variance**0.5 / np.sqrt(risk + 1e-300))
-        return [share * scale for share in shares], predicted * scale**2
+        return shares.times(scale), predicted * scale**2
 
-    def final_shares(self, learner: Learner) -> list[np.ndarray]:
+    def final_shares(self, learner: Learner) -> Shares:
         """Return the shares as they were fixed."""
         return learner.ledger.shares
 

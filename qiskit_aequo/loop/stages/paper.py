@@ -25,6 +25,7 @@ from ...statistics.bayesian import bayesian_covariances
 from ...statistics.covariances import Covariances, complete_matrix
 from ...statistics.estimate import Estimate
 from ...statistics.model import CovarianceModel
+from ...statistics.shares import Shares
 from ..knowledge import Knowledge
 from ..learner import Learner
 from ..sizing import RoundSize
@@ -164,12 +165,12 @@ class UniformWeights:
 
     def shares(
         self, known: Knowledge, allocation: Allocation, shots: np.ndarray, size: RoundSize
-    ) -> tuple[list[np.ndarray], np.ndarray]:
+    ) -> tuple[Shares, np.ndarray]:
         """Return zeros: nothing is fixed yet."""
         columns, lengths = len(allocation.emphasis), allocation.system.members.lengths
-        return [np.zeros((length, columns)) for length in lengths[shots > 0]], np.zeros(columns)
+        return Shares(np.zeros((size, columns)) for size in lengths[shots > 0]), np.zeros(columns)
 
-    def final_shares(self, learner: Learner) -> list[np.ndarray]:
+    def final_shares(self, learner: Learner) -> Shares:
         """Return each coefficient split evenly over the shots that count for its term."""
         if self.pruning is None:
             return learner.ledger.stretched_shares()
@@ -182,7 +183,7 @@ class BayesianEvaluation:
 
     covariances: CovarianceSource
 
-    def estimate(self, learner: Learner, shares: list[np.ndarray]) -> Estimate:
+    def estimate(self, learner: Learner, shares: Shares) -> Estimate:
         """Return the estimate."""
         matrix = self.covariances.matrix(learner)
         return learner.ledger.estimate_with(shares, matrix, bayesian_means=True)
@@ -197,7 +198,7 @@ class KnownEvaluation:
 
     known: Covariances
 
-    def estimate(self, learner: Learner, shares: list[np.ndarray]) -> Estimate:
+    def estimate(self, learner: Learner, shares: Shares) -> Estimate:
         """Return the estimate."""
         matrix = complete_matrix(self.known, learner.compiled.terms)
         return learner.ledger.estimate_with(shares, matrix)

@@ -12,6 +12,7 @@ from ...graph.commutation import Clique
 from ...graph.terms import Terms
 from ...statistics.estimate import Estimate
 from ...statistics.model import CovarianceModel
+from ...statistics.shares import Shares
 from ..compiled import StartSource
 from ..knowledge import Knowledge
 from ..learner import Learner
@@ -83,17 +84,17 @@ class Weighting(Protocol):
 
     def shares(
         self, known: Knowledge, allocation: Allocation, shots: np.ndarray, size: RoundSize
-    ) -> tuple[list[np.ndarray], np.ndarray]:
+    ) -> tuple[Shares, np.ndarray]:
         """Return the shares fixed for the cliques with shots, and the variance expected of them."""
 
-    def final_shares(self, learner: Learner) -> list[np.ndarray]:
+    def final_shares(self, learner: Learner) -> Shares:
         """Return the shares of all readings, after the last round."""
 
 
 class Evaluation(Protocol):
     """Gives the final values and their error bars."""
 
-    def estimate(self, learner: Learner, shares: list[np.ndarray]) -> Estimate:
+    def estimate(self, learner: Learner, shares: Shares) -> Estimate:
         """Return the estimate with these shares."""
 
     def check(self, terms: Terms) -> None:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...graph.terms import Terms
 from ...statistics.estimate import Estimate
+from ...statistics.shares import Shares
 from ..learner import Learner
 
 
 class SampleEvaluation:
     """Sample means and variances, which no model enters."""
 
-    def estimate(self, learner: Learner, shares: list[np.ndarray]) -> Estimate:
+    def estimate(self, learner: Learner, shares: Shares) -> Estimate:
         """Return the estimate."""
         return learner.ledger.analysis.estimate(shares)
 

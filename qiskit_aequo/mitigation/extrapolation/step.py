@@ -10,6 +10,7 @@ import numpy as np
 
 from ...record.readings import CircuitReading, Readings
 from ...statistics.estimate import Estimate, evaluate
+from ...statistics.shares import Shares
 from ..step import Design, Draft, Needs, Step, Weighted, total_scale
 from ..symmetries.step import SymmetryCheck
 from ..symmetries.strings import Strings
@@ -203,7 +204,7 @@ class ZeroNoiseExtrapolation(Step):
         ):
             left = np.einsum("rt,rto->to", moments[:, index], shares)
             biases[index] = (aligned @ left) ** 2 + scattered**2 @ left**2
-        seen = evaluate([each.reading for each in weighted], contrasts, num_terms=shape[0])
+        seen = evaluate([each.reading for each in weighted], Shares(contrasts), num_terms=shape[0])
         biases *= tail_scale(seen.values, seen.variances, biases[CURVATURE])
         bias = biases.sum(axis=0) + lasting_bias(decays, shares.sum(axis=0))
         bias += self._excess**2 @ shares.sum(axis=0) ** 2

@@ -42,7 +42,7 @@ def guess_state(action: Action, coefficients: np.ndarray, histogram: Samples) ->
     count = len(sources)
 
     # Row t of `matrix` holds <t|H|s> for the sources s.
-    elements = np.add.reduceat(coefficients[:, None] * action.factors(sources), action.starts)
+    elements = action.by_class(coefficients, sources)
     reached = np.r_[keys(sampled), action.reached(sources).ravel()]
     _, first, labels = np.unique(reached, return_index=True, return_inverse=True)
     own, rows = labels[: len(sampled)], labels[len(sampled) :]

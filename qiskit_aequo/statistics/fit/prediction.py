@@ -35,7 +35,7 @@ def is_concentrated(histogram: Samples | None, terms: Terms) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The moments of the fitted state, for the terms that the layout models.
+    """The moments of the fitted state.
 
     Attributes:
         means: Each <P_j>.
@@ -51,15 +51,15 @@ class Prediction:
     ) -> Prediction:
         """Fit a state to the histograms, starting from an eigenvector of Σ c_j P_j."""
         assert tallies.histogram is not None
-        action = Action(terms, layout.modelled)
-        guess = guess_state(action, coefficients[: layout.modelled], tallies.histogram)
+        action = Action(terms)
+        guess = guess_state(action, coefficients, tallies.histogram)
         histograms = [(Basis(terms.width), tallies.histogram), *largest_histograms(tallies.rotated)]
         state = fit_state(guess, Overlaps.of(histograms, guess.strings))
         return cls(*moments(state, action, layout))
 
     def covariances(self, layout: Layout) -> np.ndarray:
-        """Return the start of the layout's table."""
-        later, earlier = (side[: len(self.products)] for side in layout.pairs)
+        """Return the table of covariances."""
+        later, earlier = layout.pairs
         return self.products - self.means[later] * self.means[earlier]
 
     def misfit(self, tallies: Tallies) -> tuple[float, float]:
@@ -68,11 +68,10 @@ class Prediction:
         Both are weighted by shots, and for the terms or the products, whichever fit worse. The
         error is in units of a shot's variance.
         """
-        size = len(self.products)
         misfit = error = 0.0
         for expected, (shots, sums) in (
-            (self.means, tallies.terms[:, : len(self.means)]),
-            (self.products, tallies.joint[:2, :size] + tallies.products[:, :size]),
+            (self.means, tallies.terms),
+            (self.products, tallies.joint[:2] + tallies.products),
         ):
             seen = np.flatnonzero(shots > 1)
             shots, expected, means = shots[seen], expected[seen], sums[seen] / shots[seen]

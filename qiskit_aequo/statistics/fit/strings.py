@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from ...graph.bits import pack, parities
 from ...graph.terms import Terms
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
+_TERMS_AT_ONCE = 4096
 
 
 class Action:
-    """The first ``count`` terms as maps P_j|s> = φ_j(s)|s ⊕ x_j>, in classes of equal x.
+    """The terms as maps P_j|s> = φ_j(s)|s ⊕ x_j>, in classes of equal x.
 
     Attributes:
         starts: The first term of each class.
@@ -22,8 +24,8 @@ class Action:
         real: Whether every φ is real.
     """
 
-    def __init__(self, terms: Terms, count: int) -> None:
-        x, self._z = pack(terms.x[:count]), pack(terms.z[:count])
+    def __init__(self, terms: Terms) -> None:
+        x, self._z = pack(terms.x), pack(terms.z)
         opens = np.r_[True, (x[1:] != x[:-1]).any(axis=1)]
         self.starts, self.classes = np.flatnonzero(opens), np.cumsum(opens) - 1
         self.flips = x[self.starts]
@@ -35,6 +37,23 @@ class Action:
         """Return φ_j(s), terms x strings."""
         signs = 1 - 2 * parities(self._z[terms], strings).view(np.int8)
         return self._phases[terms, None] * signs
+
+    def parts(self) -> list[slice]:
+        """Return runs of whole classes, which bound the memory of their :meth:`factors`."""
+        cuts = np.unique(self.starts[self.classes[::_TERMS_AT_ONCE]])
+        return [slice(*pair) for pair in pairwise([*cuts, len(self.classes)])]
+
+    def by_class(self, weights: np.ndarray, strings: np.ndarray) -> np.ndarray:
+        """Return the sum of weights_j φ_j(s) over each class, classes x strings."""
+        return np.vstack(
+            [
+                np.add.reduceat(
+                    weights[part, None] * self.factors(strings, part),
+                    np.flatnonzero(np.diff(self.classes[part], prepend=-1)),
+                )
+                for part in self.parts()
+            ]
+        )
 
     def reached(self, strings: np.ndarray) -> np.ndarray:
         """Return the :func:`keys` of s ⊕ x, classes x strings."""
