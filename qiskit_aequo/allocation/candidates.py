@@ -20,6 +20,7 @@ _FROM_A_PARENT = 0.7  # the part of the candidates that change a clique in use; 
 _NOISE_LEVELS = (0.7, 1.5, 3.0)  # of the log-normal noise on the order in which terms join
 # A large observable gets a candidate for so many cliques in use, up to a limit on their number.
 _CLIQUES_PER_CANDIDATE, _MOST_CANDIDATES = 1.5, 1000
+_MOST_PER_CLIQUE = 3  # a lattice has few cliques, and on its many qubits each candidate is slow
 _INHERITED = (0.1, 0.45)  # the range of a parent's generators that are kept, per qubit
 _INHERITANCE_NOISE = 2.0  # of the log-normal noise on the order in which they are chosen
 _REPEAT = 0.9  # on a term's score for each candidate that holds it, so that the next ones differ
@@ -76,7 +77,8 @@ class ByCosets:
     def __call__(self, allocation: Allocation, rng: np.random.Generator) -> list[Clique]:
         """Return the candidates of a pass."""
         scores, in_use, found = self._scores(allocation), len(allocation.fractions), []
-        count = int(np.clip(in_use // _CLIQUES_PER_CANDIDATE, _CANDIDATES, _MOST_CANDIDATES))
+        fewest = min(_CANDIDATES, _MOST_PER_CLIQUE * in_use)
+        count = int(np.clip(in_use // _CLIQUES_PER_CANDIDATE, fewest, _MOST_CANDIDATES))
         for graph, seed, parent in _draws(allocation, scores.first, self._graphs, count, rng):
             priority = np.log(scores.first[parent]) + rng.normal(0, _INHERITANCE_NOISE, len(parent))
             inherited = int(graph.terms.width * rng.uniform(*_INHERITED))

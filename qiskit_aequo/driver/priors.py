@@ -6,6 +6,7 @@ import hashlib
 import pickle
 import threading
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..simulation.builtin import Simulation, State
 from ..simulation.states import DenseState
 from ..statistics.covariances import Covariances, locate
 from ..statistics.priors import Prior
-from ..statistics.tallies import Tallies, View
+from ..statistics.tallies import Tallies, View, pools_all_terms
 from .reporting import report_of
 
 _REHEARSAL_SHOTS = 10**6
@@ -136,11 +137,14 @@ def _from_evidence(evidence: Evidence, compiled: CompiledTerms) -> Prior:
     paulis = terms.paulis()
     x, z = paulis.x[:, evidence.qubits], paulis.z[:, evidence.qubits]
     shown = np.flatnonzero((x | z).sum(axis=1) == (terms.x | terms.z).sum(axis=1))
-    strings = PhasedPaulis.hermitian(x[shown], z[shown])
+    words = replace(terms, x=x, z=z).words
     tallies = Tallies.empty(layout)
     for index, (basis, samples) in enumerate(evidence.readings if len(shown) else []):
         samples = samples.thinned(MAX_OUTCOMES, seed=index)
-        tallies.add(View(shown, basis.conjugate(strings), layout), samples)
+        own = shown if pools_all_terms(layout, basis) else basis.measured(words, shown)
+        if len(own):
+            images = basis.conjugate(PhasedPaulis.hermitian(x[own], z[own]))
+            tallies.add(View(own, images, layout), samples)
         if np.array_equal(evidence.qubits, terms.qubits):
             tallies.keep(basis, samples)
     return Prior(tallies)

@@ -33,7 +33,9 @@ _LOCAL_GROWTH_FACTOR = 1.5
 # The pairs of diagonal terms in all cliques of a plan, which hold most of its memory, are at most
 # the first number plus the second for each term.
 _FREE_PAIRS, _PAIRS_PER_TERM = 4e6, 150
-_LONGEST_COVER = 2  # of a general and a qubit-wise cover, one is given up at this times the other
+# Of a general and a qubit-wise cover, one is given up at this multiple of the other. A short
+# qubit-wise one is finished anyway: it takes little time, and gives the search good cliques.
+_LONGEST_COVER, _SHORT_COVER = 2, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +142,7 @@ def _rival_covers(families: Families) -> tuple[list[list[Clique]], list[Commutat
     letters = [terms.x & ~terms.z, terms.x & terms.z, terms.z & ~terms.x]
     uniform = [(letter == (terms.x | terms.z)).all(axis=1) for letter in letters]
     seeds = [families.complete(np.flatnonzero(each), order) for each in uniform if each.any()]
-    limit = _LONGEST_COVER * len(general) or np.inf
+    limit = max(_LONGEST_COVER * len(general), _SHORT_COVER) if general else np.inf
     covers = [sorted_insertion_cover(grow_local, order, start=seeds, limit=limit)]
     if len(terms) <= _MAX_COLOURED_TERMS:
         covers.append(sorted_insertion_cover(grow_local, order))

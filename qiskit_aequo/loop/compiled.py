@@ -20,7 +20,7 @@ from ..graph.products import PhasedPaulis
 from ..graph.start import Start
 from ..graph.terms import Terms
 from ..statistics.layout import Layout
-from ..statistics.tallies import View
+from ..statistics.tallies import View, pools_all_terms
 from .goal import Goal
 from .peer import Peer
 
@@ -135,14 +135,10 @@ class CompiledTerms:
         return self._decoders.fetch((clique.key, basis), lambda: basis.decoder(x[own], z[own]))
 
     def view(self, clique: Clique, basis: Basis) -> View:
-        """Return what the shots of ``clique`` in ``basis`` tell the model.
-
-        Products within a class have only I and Z, so the computational basis shows them all. With
-        a layout by classes, the other bases are therefore read only for their own cliques.
-        """
+        """Return what the shots of ``clique`` in ``basis`` tell the model."""
 
         def build() -> View:
-            every = self.pooled and (self.layout.whole or not basis.gates)
+            every = self.pooled and pools_all_terms(self.layout, basis)
             shown = np.arange(len(self.terms)) if every else clique.terms
             paulis = PhasedPaulis.hermitian(self.terms.x[shown], self.terms.z[shown])
             return View(shown, basis.conjugate(paulis), self.layout)

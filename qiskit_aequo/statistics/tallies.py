@@ -17,6 +17,14 @@ _FEW_PRODUCTS = 4096  # up to so many outcomes x pairs, packing takes longer tha
 _FEW_SHOTS = 256  # up to so many, a bit for each shot takes fewer words than the counts' digits
 
 
+def pools_all_terms(layout: Layout, basis: Basis) -> bool:
+    """Return whether a basis is worth viewing for the terms that it does not measure.
+
+    Products within a class have only I and Z, so the computational basis shows them all.
+    """
+    return layout.whole or not basis.gates
+
+
 class View:
     """What one basis shows of some terms.
 

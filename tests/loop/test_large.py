@@ -25,6 +25,7 @@ from tests.support import (
     ground,
     random_observable,
     seeds,
+    true_cost,
 )
 
 
@@ -43,6 +44,18 @@ def test_a_molecule_of_three_thousand_terms_has_a_low_cost_and_a_true_error_bar(
     assert shots * variance < 1.25  # fluid fragments with exact covariances cost 0.93
     # The sample variance rests on some thousands of excitations, which gives it about 3% of noise.
     assert result.data.stds**2 == pytest.approx(variance, rel=0.15)
+
+
+def test_a_result_serves_as_a_prior_by_classes(monkeypatch):
+    monkeypatch.setattr(layout, "LARGEST_BLOCK", 100)
+    circuit, hamiltonian, _ = ground("h2_631g")
+    hamiltonian = 1.01 * hamiltonian  # whose layout is not in the cache
+    earlier = estimate(circuit, hamiltonian, default_shots=20_000, rounds=2)
+    blind, informed = (
+        true_cost(circuit, hamiltonian, 20_000, runs=1, rounds=1, prior=prior)
+        for prior in (None, earlier)
+    )
+    assert informed < blind / 3
 
 
 @given(seeds)
