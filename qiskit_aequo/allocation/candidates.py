@@ -23,6 +23,7 @@ _CLIQUES_PER_CANDIDATE, _MOST_CANDIDATES = 1.5, 1000
 _MOST_PER_CLIQUE = 3  # a lattice has few cliques, and on its many qubits each candidate is slow
 _INHERITED = (0.1, 0.45)  # the range of a parent's generators that are kept, per qubit
 _INHERITANCE_NOISE = 2.0  # of the log-normal noise on the order in which they are chosen
+_LEAST_LEFT = 0.01  # of a term's own gain, so that later terms keep an order
 _REPEAT = 0.9  # on a term's score for each candidate that holds it, so that the next ones differ
 
 
@@ -59,7 +60,7 @@ class ByCosets:
     """Keeps a few generators of a clique in use, and adds the best cosets of terms to them.
 
     A term's score is the gain y_j² if it is the first of its class. Any one term of a class already
-    shows the class's main fluctuation, so the later ones share what is left of the class's gain.
+    shows the class's main fluctuation, so the later ones share half of what is left of its gain.
 
     Args:
         model: The covariances, by classes.
@@ -85,14 +86,14 @@ class ByCosets:
             members = graph.generators(np.r_[seed, parent[np.argsort(-priority)]], 1 + inherited)
             found.append(grow_by_cosets(graph, members, scores))
             scores.first[found[-1].terms] *= _REPEAT
+            scores.later[found[-1].terms] *= _REPEAT
         return trimmed(found, self._graphs[0].terms, part=count / in_use)
 
     def _scores(self, allocation: Allocation) -> Scores:
         layout, demand, pull = self._classes.layout, allocation.demand, _pull(allocation)
-        gains = np.bincount(
-            layout.block, (demand * next(self._classes.weights(demand))).sum(axis=1)
-        )
-        left = np.maximum(gains[layout.block] / pull - 1, 0.01)
+        (weights,) = self._classes.weights(demand)
+        gains = np.bincount(layout.block, (demand * weights).sum(axis=1))
+        left = np.maximum(gains[layout.block] - pull, _LEAST_LEFT * pull)
         return Scores(layout.block, pull, left / (2 * layout.sizes[layout.block]))
 
 

@@ -63,13 +63,11 @@ class CliqueSearch:
                 break
             added = np.full(len(extra.cliques), _TRIAL_FRACTION / len(extra.cliques))
             start = np.r_[allocation.fractions, added]
-            allocation, earlier = (
-                self._settle(allocation.moved(allocation.system.joined(extra), start)),
-                best,
-            )
+            allocation = self._settle(allocation.moved(allocation.system.joined(extra), start))
+            go_on = self.prefers(allocation, best, by=self.candidates.progress)
             if self.prefers(allocation, best, by=_LEAST_SAVING):
                 best = allocation
-            if not self.prefers(allocation, earlier, by=self.candidates.progress):
+            if not go_on:
                 break
         steps = 1 if self.allowances is None and self.model.layout.whole else _STEPS
         return descend(best, steps=steps, floor=0.5 / self.shots, allowances=self.allowances)

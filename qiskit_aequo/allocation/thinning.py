@@ -15,7 +15,7 @@ _MAX_CLIQUES = 800  # the time grows with their cube
 
 
 def can_be_thinned(allocation: Allocation) -> bool:
-    """Return whether some clique holds no term alone, and all are few enough to be compared."""
+    """Return whether some clique holds no term alone, and cliques and terms are few enough."""
     members, count = allocation.system.members, len(allocation.fractions)
     if count > _MAX_CLIQUES or not allocation.system.layout.whole:
         return False

@@ -25,7 +25,7 @@ class Scores:
     Attributes:
         classes: An ascending label for each term. Terms with the same label tell much the same.
         first: Its score as the first of its class in the clique.
-        later: The factor on that score once its class is present.
+        later: Its score once its class is present.
     """
 
     classes: np.ndarray
@@ -53,7 +53,7 @@ def _best_cosets(
     while len(terms):
         classes, index = scores.classes[terms], 0
         if len(taken) >= given:
-            own = scores.first[terms] * np.where(present[classes], scores.later[terms], 1)
+            own = np.where(present[classes], scores.later[terms], scores.first[terms])
             cosets = _hashes(words)
             index = int(np.argmax(np.bincount(cosets, own)[cosets] + own))
         taken.append(int(terms[index]))

@@ -22,8 +22,7 @@ from .sizing import RoundSizer
 from .stages import Stages
 from .stages.protocols import Effort
 
-# The core is the heaviest terms, which have covariances for all their pairs. From this many core
-# terms² x observables on, solving for the weights takes most of the time.
+# From this many terms² x observables on, the weights of one whole block take most of the time.
 _MUCH_WORK = 5e7
 # The covariances between terms with different X parts are then left out of a round, if neither its
 # objective nor its largest cost rises by more than this factor. A larger one saves time more often,
@@ -162,8 +161,8 @@ def _peers_allocation(known: Knowledge, emphasis: np.ndarray) -> Allocation | No
 def _simplified(known: Knowledge, allocation: Allocation) -> tuple[Knowledge, Allocation]:
     """Drop the covariances between different X parts, if that saves much time for few shots."""
     model = known.model
-    work = float(model.layout.sizes[0]) ** 2 * len(allocation.emphasis)
-    if work < _MUCH_WORK or model.with_noise is not None:
+    work = model.layout.num_terms**2 * len(allocation.emphasis)
+    if work < _MUCH_WORK or not model.layout.whole or model.with_noise is not None:
         return known, allocation
     simpler = replace(known, learn=model.by_class)
     other = simpler.allocation(allocation.pool, allocation.emphasis)

@@ -35,8 +35,8 @@ def test_a_coset_beats_a_better_single_term_unless_its_class_is_present(later, w
     labels, first = ["ZZ", "XX", "YY", "ZI"], [1, 0.7, 0.7, 1]
     terms = Terms.from_observables([SparsePauliOp(labels)])
     places = [labels.index(label) for label in terms.paulis().to_labels()]
-    factors = np.where(terms.x.any(axis=1), later, 1.0)
-    scores = Scores(np.zeros(4, int), np.array(first)[places], factors)
+    first = np.array(first)[places]
+    scores = Scores(np.zeros(4, int), first, first * np.where(terms.x.any(axis=1), later, 1))
     clique = grow_by_cosets(CommutationGraph(terms, None), [places.index(0)], scores)
     assert set(terms.paulis()[clique.terms].to_labels()) == wanted
 
