@@ -1,6 +1,5 @@
 """The estimator's loop without the estimator, to measure it apart from any sampler."""
 
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,11 +18,10 @@ from qiskit_aequo.threads import single_blas_thread
 
 @dataclass
 class BareRun:
-    """The final variance, each round's circuit rows, and the seconds between rounds."""
+    """The final variance, and each round's circuit rows."""
 
     variance: float = 0.0
     rows: list[int] = field(default_factory=list)
-    pauses: list[float] = field(default_factory=list)
 
 
 def run_bare(
@@ -44,13 +42,6 @@ def run_bare(
         while not loop.done:
             plan = loop.ask()
             run.rows.append(sum(each.shots for each in plan.plans) // plan.unit)
-            outcomes = [
-                each.taken(state.sample(each.basis, each.shots, rng)) for each in plan.plans
-            ]
-            start = time.perf_counter()
-            loop.tell(outcomes)
-            if not loop.done:
-                loop.ask()
-                run.pauses.append(time.perf_counter() - start)
+            loop.tell([p.taken(state.sample(p.basis, p.shots, rng)) for p in plan.plans])
     run.variance = loop.estimate().variances[0]
     return run

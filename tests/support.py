@@ -88,12 +88,19 @@ def ground(name):
     return prepare(state), hamiltonian, energy
 
 
+def state_of(circuit):
+    """Return a circuit's state, without the slow resets that Qiskit runs for ``prepare``."""
+    steps = [(step.name, list(step.qubits), len(step.params)) for step in circuit.data]
+    prepared = steps == [("initialize", circuit.qubits, 2**circuit.num_qubits)]
+    return Statevector(circuit.data[0].params if prepared else circuit)
+
+
 def exact(circuit, observable):
-    return Statevector(circuit).expectation_value(observable).real
+    return state_of(circuit).expectation_value(observable).real
 
 
 def exact_covariances(circuit, observable):
-    means, matrix = exact_moments(observable.paulis, Statevector(circuit))
+    means, matrix = exact_moments(observable.paulis, state_of(circuit))
     return Covariances(observable.paulis, matrix, means)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.cases import spin_model
 from benchmarks.rivals import RIVALS
@@ -20,6 +20,7 @@ from tests.support import (
     ground,
     prepare,
     random_observable,
+    state_of,
     true_cost,
 )
 
@@ -46,7 +47,7 @@ CASES = {
 def peer_cost(name, circuit, observable):
     return (
         10**6
-        * RIVALS[name](observable, Statevector(circuit), 10**6, np.random.default_rng(0)).variance
+        * RIVALS[name](observable, state_of(circuit), 10**6, np.random.default_rng(0)).variance
     )
 
 
