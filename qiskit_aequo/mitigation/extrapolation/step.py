@@ -205,7 +205,8 @@ class ZeroNoiseExtrapolation(Step):
             left = np.einsum("rt,rto->to", moments[:, index], shares)
             biases[index] = (aligned @ left) ** 2 + scattered**2 @ left**2
         seen = evaluate([each.reading for each in weighted], Shares(contrasts), num_terms=shape[0])
-        biases *= tail_scale(seen.values, seen.variances, biases[CURVATURE])
+        noise = np.where(seen.variances > 0, seen.variances, 1e100)  # two factors show no curvature
+        biases *= tail_scale(seen.values, noise, biases[CURVATURE])
         bias = biases.sum(axis=0) + lasting_bias(decays, shares.sum(axis=0))
         bias += self._excess**2 @ shares.sum(axis=0) ** 2
         return replace(estimate, systematic=estimate.systematic + bias)
