@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 import pytest
 from qiskit.quantum_info import PauliList, SparsePauliOp
+from scipy.stats import norm
 
 from qiskit_aequo.analysis.analysis import Analysis
 from qiskit_aequo.analysis.covariance import covariance
@@ -18,6 +19,8 @@ from qiskit_aequo.circuits.settings import READOUT, Calibration
 from qiskit_aequo.graph.bits import pack, unpack
 from qiskit_aequo.graph.symmetries import with_symmetries
 from qiskit_aequo.graph.terms import Terms
+from qiskit_aequo.mitigation.basis_gates.waits import wait_losses
+from qiskit_aequo.mitigation.extrapolation.shapes import tail_scale
 from qiskit_aequo.mitigation.extrapolation.step import ZeroNoiseExtrapolation
 from qiskit_aequo.mitigation.initial_state.step import InitialState
 from qiskit_aequo.record.profile import NoiseProfile
@@ -252,3 +255,49 @@ def test_a_symmetry_check_widens_its_ratio():
     v = (mu + (x - mu) * passes[:, None] / divisor) @ case.c
     assert case.found.values == close(mu @ case.c)
     assert case.found.by_reading.sum() == close(v.var(ddof=1) / len(v))
+
+
+def test_a_symmetry_check_that_too_few_shots_pass_leaves_every_coefficient_in_doubt():
+    bases = plain(histogram(2, 50, 40, 1)), plain(histogram(1, 30, 30, 0))
+    observable = SparsePauliOp(["IZ", "ZI"], [1.0, -0.5])
+    case = Case(*bases, observable=observable, symmetries=PauliList(["ZZ"]))
+    assert case.found.systematic == close(1.5**2)
+
+
+def test_single_shots_are_compared_with_all_others():
+    bases = plain(histogram(5, 3, 2, 1)), plain(histogram(0, 1, 0, 0))
+    case = Case(*bases, parts=[[0.7, 0.2, 1.5], [0.3, 0.8, -0.5]])
+    many, (one,) = (case.outcomes(basis.samples[0]) for basis in bases)
+    expected = (case.u[1] @ (one - many.sum(axis=0) / 12)) ** 2
+    assert case.found.by_reading[1] == close(expected)
+
+
+def test_unreadable_terms_of_all_bases_add_their_whole_shares():
+    """The first bit is random, so only the term without it can be read."""
+    bases = plain(with_means(0, 0.5, 0)), plain(with_means(0, 0.4, 0))
+    case = Case(*bases, level=1, readout=with_means(0, 1, 0), parts=[[1.5] * 3, [-0.5] * 3])
+    assert case.found.systematic == close((2 * (1.0 + 0.4)) ** 2)
+
+
+@pytest.mark.parametrize("seen", [0.0, 2.0, 9.0])
+def test_a_measured_curvature_weighs_its_possible_sizes(seen):
+    t = 4.0 ** np.arange(6)
+    posterior = t**-2 * norm.pdf(seen, scale=np.sqrt(0.7 * t + 0.5))
+    expected = [np.average(t**power, weights=posterior) for power in (0, 1, 1.5, 0)]
+    assert tail_scale(np.array([seen]), np.array([0.5]), np.array([0.7]))[:, 0] == close(expected)
+
+
+@pytest.mark.parametrize("mean", [0.9, 0.3])
+def test_the_posterior_of_a_waiting_qubits_loss(mean):
+    """The prior is a tenth of a CZ's loss, ± 0.3 of it, or as wide as a measurement demands."""
+    waited = Calibration("waits", ((1, 2, 32),))
+    calibrations = (READOUT, samples(0.96, 1000)), (waited, samples(mean, 400))
+    epoch = Epoch(tuple(CalibrationShots(*each) for each in calibrations))
+    clean, seen = (960 + 1) / 1001, (400 * mean + 1) / 401
+    measured = np.log(clean / seen) / 32
+    noise = ((1 - seen**2 + 1 / 400) / seen**2 / 400 + (1 - clean**2) / clean**2 / 1000) / 32**2
+    prior = max(0.003**2, (measured - 0.001) ** 2 - noise)
+    variance = 1 / (1 / prior + 1 / noise)
+    losses, variances = wait_losses(Record(1, None, (), (epoch,), ()), 3, usual=0.01)
+    assert losses == close([variance * (measured / noise + 0.001 / prior), 0.001])
+    assert variances == close([variance, 0.003**2])

@@ -16,6 +16,7 @@ from qiskit_aequo.allocation.convex import Allocation
 from qiskit_aequo.analysis.shot_record import contents_of
 from qiskit_aequo.driver import progress
 from qiskit_aequo.statistics import layout, shares
+from qiskit_aequo.statistics.rare_outcomes import largest_jumps
 from tests.statistics.test_weights import example, slow_inverses
 from tests.support import (
     assert_agrees,
@@ -93,6 +94,14 @@ def test_sparse_shares_give_what_dense_ones_give_also_saved_and_refined(
     monkeypatch.setattr(shares, "_SMALL", np.inf)
     again = sparse.reports[0].record.estimate(paulis)
     assert np.allclose([again.evs, again.stds], [sparse.data.evs, sparse.data.stds])
+
+
+def test_the_jumps_of_sparse_weights_are_those_of_their_formula():
+    rng = np.random.default_rng(0)
+    weights = rng.normal(size=(100, 80)) * (rng.random((100, 80)) < 0.02)
+    means, cliques = rng.uniform(-1, 1, 100), [rng.permutation(100)[:30] for _ in range(60)]
+    expected = [abs(weights[own]).sum(axis=0) + abs(means[own] @ weights[own]) for own in cliques]
+    assert np.allclose(largest_jumps(weights, means, np.concatenate(cliques), [30] * 60), expected)
 
 
 @pytest.mark.parametrize("shots", [12, 300, 20_000])
