@@ -135,7 +135,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         return {name: vars(self)[name] for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_stated_seed": ((), state["_seed"]), **state})
+        self.__dict__.update(state)
         if not self._seeded:
             self._seed = seed_sequence(None)  # or the copies would draw the same shots
         self._reset()
@@ -259,7 +259,6 @@ class AEQuOEstimator(BaseEstimatorV2):
         folder = self.options.execution.checkpoint or options.execution.checkpoint
         options.execution = self.options.execution
         options.execution.checkpoint = folder
-        options.execution.mitigation = earlier.options.execution.mitigation
         options.environment = self.options.environment
         options.max_execution_time = self.options.max_execution_time
         device = self._device_for(options)
@@ -268,7 +267,7 @@ class AEQuOEstimator(BaseEstimatorV2):
                 f"The run started on {earlier.device.name}, and cannot go on on {device.name}."
             )
         if wants_readout_mitigation(options) is None:
-            options.execution.mitigation = earlier.builder.mitigated
+            options.resilience.measure_mitigation = earlier.builder.mitigated
         path = earlier.path if earlier.named else None
         return self._start(earlier.pubs, options, device, earlier, path=path, lost=lost)
 

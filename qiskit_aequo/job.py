@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError
+from qiskit.providers import BackendV2, JobError, JobTimeoutError
 
 from .backends import BackendJob
 from .driver import checkpoint
 from .driver.description import now
 from .driver.run import Run
 from .execution.client import Cancelled, Detached
-from .execution.status import comparable
+from .execution.status import Status
 from .result import AEQuOPubResult
 
 _OF_THREADS = ("_lock", "_ended")
@@ -59,7 +59,7 @@ class _WaitTimeoutError(JobTimeoutError, TimeoutError):
     """Both Qiskit's and Python's timeout."""
 
 
-class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
+class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], Status]):
     """A run in a background thread. Get one from ``AEQuOEstimator.run``."""
 
     def __init__(
@@ -70,7 +70,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._in_session = in_session
         self._ids: list[str] = []  # of its sampler jobs, once it has been pickled
         self._detached_to: Path | None = None
-        self._status = JobStatus.RUNNING
+        self._status = Status.RUNNING
         self._result: PrimitiveResult[AEQuOPubResult] | None = None
         self._error: BaseException | None = None
         self._warnings: list[str] = []
@@ -106,10 +106,10 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._times["finished"] = now()
         with self._lock:
             if isinstance(self._error, Detached):
-                self._status = JobStatus.CANCELLED
-            elif self._status is JobStatus.RUNNING:
-                self._status = JobStatus.DONE if self._error is None else JobStatus.ERROR
-            file.release(finished=self._status is JobStatus.DONE)
+                self._status = Status.CANCELLED
+            elif self._status is Status.RUNNING:
+                self._status = Status.DONE if self._error is None else Status.ERROR
+            file.release(finished=self._status is Status.DONE)
         self._ended.set()
 
     def _wait(self, timeout: float | None) -> None:
@@ -134,7 +134,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         self._wait(timeout)
         while self._warnings:
             warnings.warn(self._warnings.pop(0), stacklevel=2)
-        if self._status is JobStatus.DONE:
+        if self._status is Status.DONE:
             assert self._result is not None
             return self._result
         shots, cancelled, left = self._run.shots, self.cancelled(), self._run.runner.left
@@ -200,16 +200,16 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
         if isinstance(self._error, Detached):
             self._detached_to = path
 
-    def status(self) -> JobStatus:
+    def status(self) -> Status:
         """Return ``QUEUED``, ``RUNNING``, ``DONE``, ``CANCELLED`` or ``ERROR``.
 
-        Each also compares equal to its name, as Runtime's strings do. It is ``QUEUED`` while a
+        Each equals both Runtime's string and Qiskit's ``JobStatus``. It is ``QUEUED`` while a
         round's job waits for the device.
         """
         queued = self.running() and self._run.runner.client.queued
-        return comparable(JobStatus.QUEUED if queued else self._state())
+        return Status.QUEUED if queued else self._state()
 
-    def _state(self) -> JobStatus:
+    def _state(self) -> Status:
         with self._lock:
             return self._status
 
@@ -225,19 +225,19 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
 
     def done(self) -> bool:
         """Return whether the job has its results."""
-        return self._state() is JobStatus.DONE
+        return self._state() is Status.DONE
 
     def running(self) -> bool:
         """Return whether the job has not ended; it may wait in a queue."""
-        return self._state() is JobStatus.RUNNING
+        return self._state() is Status.RUNNING
 
     def cancelled(self) -> bool:
         """Return whether the job was cancelled."""
-        return self._state() is JobStatus.CANCELLED
+        return self._state() is Status.CANCELLED
 
     def errored(self) -> bool:
         """Return whether the job has failed."""
-        return self._state() is JobStatus.ERROR
+        return self._state() is Status.ERROR
 
     def error_message(self) -> str | None:
         """Return why the job has failed, if it has."""
@@ -253,9 +253,9 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], JobStatus]):
     def cancel(self) -> bool:
         """Cancel the sampler jobs in flight and submit no more. Return whether it was running."""
         with self._lock:
-            if self._status is not JobStatus.RUNNING:
+            if self._status is not Status.RUNNING:
                 return False
-            self._status = JobStatus.CANCELLED
+            self._status = Status.CANCELLED
         self._run.runner.cancel()
         return True
 

@@ -33,7 +33,7 @@ SETTINGS = {
             "default_shots": 6000,
             "commutation": "general",
             "rounds": 2,
-            "execution": {"mitigation": True},
+            "resilience": {"measure_mitigation": True},
         }
     },
 }

@@ -1,8 +1,6 @@
 """Programs written for another estimator, in which only the constructor differs."""
 
 import copy
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -113,25 +111,17 @@ def test_the_ids_and_metrics_are_those_of_the_jobs_sent(cloud):
     assert local.metrics()["usage"]["status"] == "complete"
 
 
-def test_a_status_is_the_enumeration_and_equals_its_word():
+def test_a_status_equals_qiskits_member_and_runtimes_word():
     job = AEQuOEstimator().run([(bell(), "ZZ")])
     job.wait_for_final_state()
     status = job.status()
-    assert status is JobStatus.DONE
+    assert JobStatus.DONE == status != JobStatus.ERROR
+    assert JobStatus.DONE != "DONE"  # Qiskit's class stays as it is
     assert status == "DONE" == status == JobStatus.DONE
-    assert status not in ("ERROR", JobStatus.ERROR, status.value, None)
+    assert status not in ("ERROR", JobStatus.ERROR, None)
     assert (status != "DONE", status != "RUNNING") == (False, True)
     assert status in JOB_FINAL_STATES
     assert {"DONE": 1}[status] == {JobStatus.DONE: 1}[status] == 1
-
-
-def test_qiskits_enumeration_is_untouched_until_a_status_is_asked_for():
-    script = (
-        "import qiskit.providers, qiskit_aequo\n"
-        "job = qiskit_aequo.AEQuOEstimator().run([(qiskit.QuantumCircuit(1), 'X')])\n"
-        "print(len(job.result()), job.done(), qiskit.providers.JobStatus.DONE == 'DONE')"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1 True False\n"
 
 
 def test_the_constructors_of_qiskits_estimators():
@@ -161,7 +151,7 @@ def test_aers_backend_options_reach_a_simulator_and_leave_the_users_alone():
 
 
 def test_from_backend_simulates_a_real_device(cloud):
-    options = {"execution": {"mitigation": False}}
+    options = {"resilience": {"measure_mitigation": False}}
     estimator = AEQuOEstimator.from_backend(cloud.backend, options=options, seed=0)
     assert 0.7 < estimator.run([(bell(), "ZZ")], precision=0.01).result()[0].data.evs < 0.97
     assert not cloud.jobs

@@ -198,6 +198,5 @@ class TaskBuilder:
 
 def _mitigation(device: Device, options: AEQuOOptions) -> Mitigation:
     """Return what the options ask for. A level alone asks nothing of the noiseless built-in."""
-    switched_on = options.execution.mitigation or options.resilience.measure_mitigation
-    noiseless = device.builtin and not switched_on
+    noiseless = device.builtin and not options.resilience.measure_mitigation
     return wanted_mitigation(options, noisy=device.noise == "noisy", noiseless=noiseless)

@@ -66,12 +66,12 @@ class Refinement:
             raise ValueError(
                 "The PUB results are of different resilience levels. Refine each alone."
             )
+        mitigated = any(record.profile for record in records)
         for name in METHOD_OPTIONS:
             setattr(options, name, getattr(method, name))
         options.update(
             resilience_level=records[0].level,
-            resilience={"measure_mitigation": None, "zne_mitigation": None},
-            execution={"mitigation": any(record.profile for record in records) or None},
+            resilience={"measure_mitigation": mitigated or None, "zne_mitigation": None},
             default_shots=self._shots and self._shots + max(record.shots for record in records),
             prior=None,
             warm_start=False,

@@ -110,7 +110,7 @@ class SavedCall:
         for name in {*_OWN_OPTIONS} & {*changed}:
             setattr(options, name, getattr(own, name))
         for group, name in _changed_fields(changed, "execution", "environment"):
-            if name not in ("mitigation", "checkpoint"):
+            if name != "checkpoint":
                 setattr(getattr(options, group), name, getattr(getattr(own, group), name))
         # Every resumption of one state then plans the same jobs, and so finds another's.
         options.warm_start = False

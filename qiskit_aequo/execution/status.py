@@ -1,26 +1,25 @@
-"""Let a job's status equal Runtime's word for it, and still be Qiskit's enumeration.
-
-Programs written for Qiskit test ``status is JobStatus.DONE``, and those for Runtime test
-``status == "DONE"``. Only the member itself passes the first, and only its class decides the
-second. So the class gains that one equality, once a status is first asked for. A member already has
-the hash of its name, and every other comparison stays as it is.
-"""
+"""A job's status, for programs that were written for Qiskit or for Runtime."""
 
 from __future__ import annotations
 
-from typing import Any
+from enum import StrEnum
 
 from qiskit.providers import JobStatus
 
 
-def _equals(self: JobStatus, other: object) -> Any:
-    if isinstance(other, str):
-        return self.name == other
-    return self is other or NotImplemented
+class Status(StrEnum):
+    """Runtime's word for a status, which also equals Qiskit's ``JobStatus`` of that name."""
 
+    QUEUED = "QUEUED"
+    RUNNING = "RUNNING"
+    DONE = "DONE"
+    CANCELLED = "CANCELLED"
+    ERROR = "ERROR"
 
-def comparable(status: JobStatus) -> JobStatus:
-    """Return ``status``, which from now on also equals its name."""
-    if status != status.name:
-        JobStatus.__eq__ = _equals
-    return status
+    def __eq__(self, other: object) -> bool:
+        return self.name == (other.name if isinstance(other, JobStatus | Status) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__  # as a ``JobStatus`` has that of its name

@@ -117,7 +117,6 @@ class ExecutionOptions(Options):
     """How circuits reach a device.
 
     Attributes:
-        mitigation: Twirled readout mitigation (TREX). ``None`` uses it on noisy devices.
         sampler_options: Options for Runtime's sampler, such as twirling or job tags.
         target: The device behind a sampler that does not name its backend.
         retries: How often a job that failed by a fault of the service is submitted again.
@@ -132,7 +131,6 @@ class ExecutionOptions(Options):
         init_qubits: Whether an IBM device resets its qubits before each shot.
     """
 
-    mitigation: bool | None = option(None, check.flag)
     sampler_options: Any = option(None, check.sampler_options)
     target: Target | None = option(None, check.instance(Target))
     retries: int = option(2, check.integer(0))
@@ -152,7 +150,7 @@ class ExecutionOptions(Options):
             "Set it in execution.sampler_options, and read it from the jobs in job.job_ids().",
             (None, False),
         ),
-    )
+    ) | {"mitigation": Unsupported("Set resilience.measure_mitigation.")}
 
 
 @dataclass(kw_only=True)
@@ -334,19 +332,12 @@ def wants_readout_mitigation(options: AEQuOOptions) -> bool | None:
     Raises:
         ValueError: If the options contradict each other.
     """
-    level = options.resilience_level
-    switches = {
-        "resilience.measure_mitigation": options.resilience.measure_mitigation,
-        "execution.mitigation": options.execution.mitigation,
-    }
-    given = [(f"{name}={value}", value) for name, value in switches.items() if value is not None]
-    if len({value for _, value in given}) > 1:
-        raise ValueError(
-            f"{given[0][0]} contradicts {given[1][0]}. They are the same switch: set one of them."
-        )
-    if not given and level is None:
+    level, switch = options.resilience_level, options.resilience.measure_mitigation
+    if switch is None and level is None:
         return wants_extrapolation(options) or None
-    source, wanted = given[0] if given else (f"resilience_level={level}", level != 0)
+    source, wanted = f"resilience.measure_mitigation={switch}", switch
+    if wanted is None:
+        source, wanted = f"resilience_level={level}", level != 0
     if not wanted and wants_extrapolation(options):
         raise ValueError(
             f"Zero-noise extrapolation needs readout mitigation, which {source} switches off. Set "

@@ -85,7 +85,7 @@ class ResilienceOptions(Options):
     """Switches for each kind of mitigation. ``None`` leaves it to ``resilience_level``.
 
     Attributes:
-        measure_mitigation: Twirled readout mitigation, the same as ``execution.mitigation``.
+        measure_mitigation: Twirled readout mitigation (TREX).
         zne_mitigation: Zero-noise extrapolation, which needs readout mitigation.
         zne: See :class:`ZneOptions`.
         measure_noise_learning: Accepted for Runtime's scripts, with a warning.

@@ -69,11 +69,8 @@ class Options:
         self._check_together()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle from an earlier release lacks the fields that were added since.
-        added = {name: field for name, field in self._fields().items() if name not in state}
-        for name, field in added.items():
-            factory = field.default_factory
-            vars(self)[name] = factory() if callable(factory) else field.default
+        if state.keys() != self._fields().keys():  # or an option could be ignored in silence
+            raise ValueError("Another release has pickled these options. Create them again.")
         vars(self).update(state)
 
     def _check_together(self) -> None:

@@ -13,7 +13,8 @@ Version 4 had no symmetries. The checkpoints of version 5 did not hold their PUB
 
 In version 6 the default precision was 1/64, and level 1 left start errors and waits as they were.
 
-Version 7 had no sparse shares, and did not state the blocks of a prior's tables.
+Version 7 had no sparse shares, and did not state the blocks of a prior's tables. Its
+option ``execution.mitigation`` meant ``resilience.measure_mitigation``.
 """
 
 from __future__ import annotations
@@ -265,11 +266,14 @@ def _from_version_6(kind: str, state: State) -> State:
 
 
 def _from_version_7(kind: str, state: State) -> State:
-    """Add the blocks of a prior. With the paper's stages, all terms were one."""
+    if kind == "checkpoint" and state["call"] is not None:
+        options = state["call"]["options"]
+        if (switch := options["execution"].pop("mitigation", None)) is not None:
+            options["resilience"]["measure_mitigation"] = switch
     if kind == "estimation" and (prior := state["prior"]) is not None:
         x = state["problem"]["terms"]["x"]
         index, core, block, modelled = np.arange(len(x)), 2048, 128, 8192
-        opens = index == 0
+        opens = index == 0  # with the paper's stages, all terms were one block
         if prior["tables"][1].shape[1] < len(x) * (len(x) + 1) // 2 and len(x) > core:
             opens |= (x != np.roll(x, 1, axis=0)).any(axis=1)
             place = (index - np.maximum.accumulate(index * opens)) % block

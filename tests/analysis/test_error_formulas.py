@@ -14,9 +14,8 @@ from scipy.stats import norm
 
 from qiskit_aequo.analysis.analysis import Analysis
 from qiskit_aequo.analysis.covariance import covariance
-from qiskit_aequo.circuits.basis import Basis
 from qiskit_aequo.circuits.settings import READOUT, Calibration
-from qiskit_aequo.graph.bits import pack, unpack
+from qiskit_aequo.graph.bits import unpack
 from qiskit_aequo.graph.symmetries import with_symmetries
 from qiskit_aequo.graph.terms import Terms
 from qiskit_aequo.mitigation.basis_gates.waits import wait_losses

@@ -20,7 +20,7 @@ from tests.support import (
 )
 
 HAMILTONIAN = ground("h2_sto3g")[1]
-MITIGATED = {"mitigation": True}
+MITIGATED = {"measure_mitigation": True}
 
 
 def two_qubit_depth(circuit):
@@ -160,7 +160,7 @@ def test_mitigation_is_unbiased_and_its_uncertainty_is_in_the_error_bar():
             seed=seed,
             default_shots=1000,
             rounds=2,
-            execution=MITIGATED,
+            resilience=MITIGATED,
         )
         for seed in range(runs)
     ]
@@ -181,10 +181,10 @@ def test_the_minimum_budget_includes_the_calibration():
             SparsePauliOp(["ZI", "XI"]),
             mode=Service(),
             default_shots=35,
-            execution=MITIGATED,
+            resilience=MITIGATED,
         )
     result = estimate(
-        bell(), SparsePauliOp(["ZI", "XI"]), mode=Service(), default_shots=36, execution=MITIGATED
+        bell(), SparsePauliOp(["ZI", "XI"]), mode=Service(), default_shots=36, resilience=MITIGATED
     )
     assert result.metadata["shots"] == 36
 

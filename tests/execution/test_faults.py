@@ -61,7 +61,7 @@ def test_a_final_failure_in_each_round_resumes(failing, fault):
     job = estimator.run([PUB])
     with pytest.raises(InterruptedRunError if failing else RuntimeError) as caught:
         job.result()
-    assert job.status() is JobStatus.ERROR
+    assert job.status() == JobStatus.ERROR
     assert len(service.submissions) == failing + 3
 
     partial = job.partial_result()[0]

@@ -94,9 +94,9 @@ def test_stated_limits_are_kept_and_lose_no_shot(shots, rows, total, mitigation,
         "max_shots_per_circuit": shots,
         "max_circuits_per_job": rows,
         "max_shots_per_job": total,
-        "mitigation": mitigation,
     }
-    result = estimate(bell(), "ZI", mode=sampler, default_shots=4000, execution=execution, rounds=1)
+    options = {"execution": execution, "resilience": {"measure_mitigation": mitigation}}
+    result = estimate(bell(), "ZI", mode=sampler, default_shots=4000, rounds=1, **options)
     jobs = jobs if free else [[(p.size, p.shots) for p in pubs] for pubs in sampler.submissions]
     for job in map(np.array, jobs):
         assert job[:, 0].sum() <= rows

@@ -56,9 +56,7 @@ def test_a_seeded_aer_sampler_keeps_its_noise():
     noise = NoiseModel()
     noise.add_all_qubit_readout_error(ReadoutError([[0.8, 0.2], [0.2, 0.8]]))
     sampler = AerSampler.from_backend(AerSimulator(noise_model=noise), seed=1)
-    raw = estimate(
-        QuantumCircuit(1), "Z", mode=sampler, precision=0.03, execution={"mitigation": False}
-    )
+    raw = estimate(QuantumCircuit(1), "Z", mode=sampler, precision=0.03, resilience_level=0)
     assert_agrees(raw, 0.6, at_most=0.035)
     assert_agrees(estimate(QuantumCircuit(1), "Z", mode=sampler, precision=0.03), 1, at_most=0.035)
 

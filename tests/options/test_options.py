@@ -100,7 +100,7 @@ def test_any_combination_of_stages_keeps_the_budget_and_measures_every_term(
     limit = "default_shots" if precision is None else "max_shots"
     estimator = AEQuOEstimator(
         None if mode == "built-in" else Service(),
-        options={**options, limit: 1, "execution": {"mitigation": mode == "mitigated"}},
+        options={**options, limit: 1, "resilience": {"measure_mitigation": mode == "mitigated"}},
         seed=seed,
     )
     minimum = 1

@@ -4,11 +4,10 @@ from qiskit_aequo import AEQuOOptions
 from qiskit_aequo.options.estimator import wants_extrapolation, wants_readout_mitigation
 
 
-def options_of(level, measure=None, zne=None, mitigation=None):
+def options_of(level, measure=None, zne=None):
     return AEQuOOptions(
         resilience_level=level,
         resilience={"measure_mitigation": measure, "zne_mitigation": zne},
-        execution={"mitigation": mitigation},
     )
 
 
@@ -21,10 +20,9 @@ def options_of(level, measure=None, zne=None, mitigation=None):
         ((2,), (True, True)),
         ((0, True), (True, False)),
         ((0, True, True), (True, True)),
-        ((0, None, None, True), (True, False)),
         ((1, False), (False, False)),
         ((2, None, False), (True, False)),
-        ((2, False, False, False), (False, False)),
+        ((2, False, False), (False, False)),
         ((None, None, True), (True, True)),
         ((None, None, False), (None, False)),
     ],
@@ -38,9 +36,7 @@ def test_a_switch_overrides_the_level(given, wanted):
     ("given", "message"),
     [
         ((3,), "from 0 to 2"),
-        ((None, True, None, False), "contradicts execution.mitigation=False"),
         ((2, False), "resilience.measure_mitigation=False switches off"),
-        ((2, None, None, False), "execution.mitigation=False switches off"),
         ((0, None, True), "resilience_level=0 switches off"),
     ],
 )

@@ -37,7 +37,6 @@ OPTIONS = {
     "cliques": {"max_circuits": 6},
     "statistics": {"risk": (1, 2, 0.5)},
     "neural": {"steps": 7},
-    "execution": {"mitigation": True, "retries": 5},
 }
 
 LEVEL_2 = {"resilience_level": 2, "default_shots": 8000, "commutation": "general", "rounds": 3}
@@ -51,22 +50,6 @@ CHECKED_V5 = {**LEVEL_1, "symmetries": ["IZZ"]}
 COMMUTING = SparsePauliOp(["XXX", "YYX", "IZZ", "IIZ", "ZZI"], [1, -0.5, 1, 0.3, 2])
 
 DETACHED_V6 = {"resilience_level": 1, "rounds": 2, "execution": {"max_shots_per_circuit": 50}}
-
-OPTIONS_V2 = {
-    **LEVEL_1,
-    "resilience": {"measure_mitigation": True, "zne_mitigation": False},
-    "execution": {"prices": {"job": 3.0, "shot": 1e-3}, "network_timeout": 5.0},
-    "seed_estimator": 4,
-    "backend_options": {"method": "statevector"},
-}
-RUNTIME_OPTIONS = {
-    "dynamical_decoupling": {"enable": True, "sequence_type": "XY4"},
-    "twirling": {"enable_gates": True, "num_randomizations": 8},
-    "environment": {"job_tags": ["mine"], "private": True},
-    "execution": {"rep_delay": 1e-4, "init_qubits": False, "max_circuits_per_job": 9},
-    "simulator": {"seed_simulator": 3},
-    "max_execution_time": 60,
-}
 
 
 def many_paulis(count):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation
+from qiskit_aequo import AEQuOEstimator, Estimation
 from tests.service import Service, line_device
 from tests.storage.released import CIRCUIT, OBSERVABLE, OPTIONS, SWEEP, finish
 from tests.support import assert_agrees, estimate, exact
@@ -81,21 +81,3 @@ def test_pickled_results():
     again = estimate(CIRCUIT, OBSERVABLE, prior=single, default_shots=3000)
     assert_agrees(again, exact(CIRCUIT, OBSERVABLE), at_most=0.05)
     assert unpickled("preview").shots == (176, 109816)
-
-
-def test_a_pickled_estimator_runs_and_gains_the_defaults_of_new_options():
-    estimator = unpickled("estimator")
-    assert estimator.options == AEQuOOptions(
-        default_precision=1 / 64, **OPTIONS, prior=estimator.options.prior
-    )
-    result = estimator.run([(CIRCUIT, OBSERVABLE)]).result()[0]
-    assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.06)
-    assert result.reports[0].calibration_shots
-
-
-def test_pickled_options():
-    options = unpickled("options")
-    assert options == AEQuOOptions.paper(
-        default_precision=1 / 64, statistics={"final": options.statistics.final}
-    )
-    assert options.statistics.final.paulis.to_labels() == ["ZI", "IZ"]

@@ -7,16 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation, InterruptedRunError
+from qiskit_aequo import AEQuOEstimator, Estimation, InterruptedRunError
 from tests.service import Service, line_device
 from tests.storage.released import (
     CIRCUIT,
     LEVEL_1,
     LEVEL_2,
     OBSERVABLE,
-    OPTIONS_V2,
     PLAIN,
-    RUNTIME_OPTIONS,
     SIMULATORS,
     SWEEP,
     finish,
@@ -122,16 +120,9 @@ def test_pickled_results_with_a_sweep():
     assert_agrees(again, exact(CIRCUIT, OBSERVABLE), at_most=0.05)
 
 
-def test_a_pickled_estimator_runs():
-    estimator = unpickled("estimator")
-    assert estimator.options == AEQuOOptions(default_precision=1 / 64, **OPTIONS_V2)
-    result = estimator.run([(CIRCUIT, OBSERVABLE)]).result()[0]
-    assert_agrees(result, exact(CIRCUIT, OBSERVABLE), at_most=0.1)
-    assert result.reports[0].calibration_shots
-
-
-def test_pickled_options_for_runtime():
-    assert unpickled("options") == AEQuOOptions(default_precision=1 / 64, **RUNTIME_OPTIONS)
+def test_pickled_options_are_refused_and_not_half_read():
+    with pytest.raises(ValueError, match="Create them again"):
+        unpickled("options")
 
 
 def test_a_pickled_error():

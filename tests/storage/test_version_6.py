@@ -34,6 +34,17 @@ def test_a_detached_sweep_collects_its_job_and_goes_on(folder):
     assert max(pub.shots for pubs in service.submissions for pub in pubs) <= 50
 
 
+@pytest.mark.filterwarnings("ignore:The precision")
+def test_the_former_switch_for_readout_mitigation_is_migrated(folder):
+    header, data = contents(path := folder / "run.aequo")
+    options = header["state"]["call"]["options"]
+    options["resilience_level"], options["execution"]["mitigation"] = 0, True
+    rewrite(path, header, data)
+    result = AEQuOEstimator(Service(saved_device(), folder=folder)).resume(path).result()
+    assert result.metadata["options"]["resilience"]["measure_mitigation"] is True
+    assert all(report.calibration_shots for report in result[0].reports)
+
+
 @pytest.mark.parametrize(
     "edit",
     [
