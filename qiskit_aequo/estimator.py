@@ -107,6 +107,7 @@ class AEQuOEstimator(BaseEstimatorV2):
                 raise ValueError("default_precision differs from the one in options.")
             self.default_precision = default_precision
         self._reset()
+        self._device_for(self.options)  # refuses a mode that does not fit the options
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **keywords: Any) -> Self:
@@ -128,7 +129,6 @@ class AEQuOEstimator(BaseEstimatorV2):
         self._lock = threading.Lock()
         self._latest: AEQuOJob | None = None
         self._device: tuple[Any, Device] | None = None
-        self._device_for(self.options)
 
     def __getstate__(self) -> dict[str, Any]:
         kept = ("_mode", "_pass_manager", "_seed", "_seeded", "_stated_seed", "_options")

@@ -68,11 +68,6 @@ class Options:
     def __post_init__(self) -> None:
         self._check_together()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.keys() != self._fields().keys():  # or an option could be ignored in silence
-            raise ValueError("Another release has pickled these options. Create them again.")
-        vars(self).update(state)
-
     def _check_together(self) -> None:
         """Refuse values that are valid alone but not together."""
 
@@ -146,6 +141,9 @@ class Options:
         has set are copied.
         """
         if isinstance(value, cls):
+            # Refusing them as they are unpickled would also lose a result in the same pickle.
+            if vars(value).keys() != value._fields().keys():
+                raise ValueError("Another release has pickled these options. Create them again.")
             value = {field: getattr(value, field) for field in cls._fields()}
         elif is_foreign(value):
             value = given_fields(value)

@@ -120,9 +120,12 @@ def test_pickled_results_with_a_sweep():
     assert_agrees(again, exact(CIRCUIT, OBSERVABLE), at_most=0.05)
 
 
-def test_pickled_options_are_refused_and_not_half_read():
+def test_a_pickled_estimator_and_options_open_but_are_refused_in_use():
+    estimator, options = unpickled("estimator"), unpickled("options")
     with pytest.raises(ValueError, match="Create them again"):
-        unpickled("options")
+        estimator.run([(CIRCUIT, OBSERVABLE)])
+    with pytest.raises(ValueError, match="Create them again"):
+        AEQuOEstimator(options=options)
 
 
 def test_a_pickled_error():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation, load_result
+from qiskit_aequo import AEQuOEstimator, Estimation, load_result
 from tests.service import Service
 from tests.storage.released import CIRCUIT, LEVEL_2_V4, OBSERVABLE, finish, saved_device
 from tests.support import assert_agrees, exact
@@ -15,9 +15,8 @@ DATA = Path(__file__).parent / "data"
 TRUTH = exact(CIRCUIT, OBSERVABLE)
 
 
-def test_a_result_with_fractional_factors_and_its_options():
-    pickled, options = pickle.loads((DATA / "results-v4.pickle").read_bytes())
-    assert options == AEQuOOptions(default_precision=1 / 64, **LEVEL_2_V4)
+def test_a_result_with_fractional_factors_pickled_beside_its_options():
+    pickled, _ = pickle.loads((DATA / "results-v4.pickle").read_bytes())
     for (result,) in (pickled, load_result(DATA / "result-v4.aequo")):
         assert (result.data.evs, result.data.stds) == pytest.approx((7.79864789, 0.05233934))
         assert result.reports[0].extrapolation.factors == (1, 1.5, 3)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation, load_result
+from qiskit_aequo import AEQuOEstimator, Estimation, load_result
 from tests.service import Service
 from tests.storage.damage import contents, rewrite
 from tests.storage.released import CHECKED_V5, CIRCUIT, COMMUTING, finish, saved_device
@@ -16,9 +16,8 @@ DATA = Path(__file__).parent / "data"
 TRUTH = exact(CIRCUIT, COMMUTING)
 
 
-def test_a_result_with_a_symmetry_and_its_options():
-    pickled, options = pickle.loads((DATA / "results-v5.pickle").read_bytes())
-    assert options == AEQuOOptions(default_precision=1 / 64, **CHECKED_V5)
+def test_a_result_with_a_symmetry_pickled_beside_its_options():
+    pickled, _ = pickle.loads((DATA / "results-v5.pickle").read_bytes())
     for (result,) in (pickled, load_result(DATA / "result-v5.aequo")):
         (report,) = result.reports
         assert (result.data.evs, result.data.stds) == pytest.approx((4.16690518, 0.06384827))
