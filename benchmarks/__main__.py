@@ -4,27 +4,19 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import (
-    accuracy,
-    compare,
-    correlated,
-    decays,
-    default_goal,
-    depth,
-    levels,
-    measurement,
-    noisy_speed,
-    packing,
-    queues,
-    rare_outcomes,
-    reuse,
-    scale,
-    seconds,
-    speed,
-    symmetries,
-    vqe,
-)
 from benchmarks.common import Settings
+from benchmarks.decays import page as decays
+from benchmarks.default_goal import page as default_goal
+from benchmarks.depth import page as depth
+from benchmarks.levels import measurement
+from benchmarks.levels import pages as levels
+from benchmarks.noiseless import accuracy, compare, correlated, rare_outcomes, reuse, vqe
+from benchmarks.scale import page as scale
+from benchmarks.seconds import packing, queues
+from benchmarks.seconds import page as seconds
+from benchmarks.speed import noisy as noisy_speed
+from benchmarks.speed import page as speed
+from benchmarks.symmetries import page as symmetries
 from qiskit_aequo import problems
 
 SUITES = {

@@ -14,9 +14,9 @@ from matplotlib.patches import Ellipse
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from qiskit_aequo.mitigation.extrapolation.decays import Decays
-from qiskit_aequo.mitigation.extrapolation.shapes import best_gains, guarded_squares, shapes
-from qiskit_aequo.statistics.rare_outcomes import seldom_allowance, unseen_allowance
+from qiskit_aequo.inference.extrapolation.decays import Decays
+from qiskit_aequo.inference.extrapolation.shapes import best_gains, guarded_squares, shapes
+from qiskit_aequo.inference.rare_outcomes import seldom_allowance, unseen_allowance
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "figures"
 SIZE, DPI = (8, 3.1), 100

@@ -1,18 +1,20 @@
 """A Qiskit estimator that adapts its measurements to reach an error with fewer shots."""
 
-from .analysis.shot_record import RecordEstimate, ShotRecord
-from .driver.saved_results import load_result, save_result
 from .driver.usage import Totals
 from .estimation import Estimation, Request
 from .estimator import AEQuOEstimator
-from .graph.symmetries import find_symmetries
+from .inference.known_covariances import Covariances
+from .inference.shot_record import RecordEstimate, ShotRecord
 from .job import AEQuOJob, InterruptedRunError
 from .options import AEQuOOptions
+from .paulis.symmetries import find_symmetries
 from .result import AEQuOPubResult, Extrapolation, Preview, Progress, Report
-from .statistics.covariances import Covariances
+from .storage.legacy.pickles import register_moved_modules
+from .storage.results import load_result, save_result
+
+register_moved_modules(__name__)
 
 __version__ = "0.3.0"
-
 __all__ = [
     "AEQuOEstimator",
     "AEQuOJob",

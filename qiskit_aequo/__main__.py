@@ -10,7 +10,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from .device_check.command import backend_named, check_device
+from .device_check import backend_named, check_device
 from .estimator import AEQuOEstimator
 from .problems import ground_state, molecule
 

@@ -19,28 +19,30 @@ from .cache import Cache
 from .circuits.evolution import trotter_warning
 from .circuits.preparation import SIMULATOR_GATES, without_final_measurements
 from .circuits.program import Program
-from .driver.blank_records import blank_record, record_at
+from .devices.rows import Demand, RowRule, Rows, make_rows
+from .devices.settings import sampler_settings
+from .driver.builder import blank_record, record_at
 from .driver.priors import read_prior
-from .driver.pubs import Point, Pub, read_pub
 from .driver.reporting import noise_warnings, progress_of, result_of
 from .driver.symmetries import with_symmetries
-from .execution.rows import Demand, RowRule, Rows, make_rows
-from .execution.settings import sampler_settings
-from .graph.bits import from_integers, pack
-from .graph.families import Connectivity
-from .graph.terms import Terms
-from .loop.goal import Goal, wanted_mitigation
-from .loop.loop import Loop, WarmStart
-from .loop.stages import Stages
-from .mitigation.levels import Mitigation
+from .inference.samples import Samples
 from .options import AEQuOOptions
 from .options.estimator import stated_precision, stated_seeds
+from .options.pubs import Point, Pub, read_pub
 from .options.resilience import warn_of_tuning
 from .options.validation import seed_sequence
+from .paulis.bits import from_integers, pack
+from .paulis.families import Connectivity
+from .paulis.terms import Terms
+from .planning.goal import Goal
+from .planning.loop import Loop, WarmStart
+from .planning.method import method_of
+from .planning.mitigation.levels import Mitigation, wanted_mitigation
 from .result import AEQuOPubResult
-from .statistics.samples import Samples
-from .storage import archive, loops, values
-from .storage.rows import dump_rows, load_rows
+from .storage import archive, values
+from .storage.fields import POSITIVE, dump, each, keyed, load, require
+from .storage.legacy.migration import with_profile
+from .storage.loops import LOOP, PRIOR, PROBLEM, ROWS, Problem, check_rows, prior_entries, prior_of
 from .threads import single_blas_thread
 
 _KIND = "estimation"
@@ -48,6 +50,17 @@ _KIND = "estimation"
 # The latter are more, since the error bar has to measure the spread between them. More twirls give
 # a more reliable error bar, and more requests.
 _ROWS = RowRule(limit=10**18, twirls=(8, 16))
+_SAVED = keyed(
+    dict,
+    circuit=values.CIRCUIT,
+    metadata=values.METADATA,
+    shape=each(POSITIVE),
+    options=values.OPTIONS,
+    problem=PROBLEM,
+    prior=PRIOR | None,
+    loop=LOOP,
+    rows=each(ROWS, kind=list),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +126,8 @@ class Estimation:
         pub = replace(pub, circuit=without_final_measurements(pub.circuit))
         program = _program(pub.circuit, terms, mitigation)
         with single_blas_thread():
-            stages = Stages.of(options, mitigation)
-            compiled = stages.compile(terms, connectivity)
+            method = method_of(options, mitigation)
+            compiled = method.compile(terms, connectivity)
             goal = compiled.fitted(goal)
             prior = None
             if options.prior is not None and len(terms):
@@ -123,7 +136,7 @@ class Estimation:
             seed = next(iter(stated_seeds(options).values()), None)
         rng = np.random.default_rng(seed_sequence(seed))
         record = record_at(blank_record(mitigation, program, terms, noiseless=False), program, {})
-        self._set_up(pub, program, Loop(compiled, stages, goal, rng, WarmStart(prior), record), [])
+        self._set_up(pub, program, Loop(compiled, method, goal, rng, WarmStart(prior), record), [])
         self._callback = options.callback
 
     def _set_up(self, pub: Pub, program: Program, loop: Loop, rows: list[Rows]) -> None:
@@ -200,17 +213,18 @@ class Estimation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, atomically. A pending round is saved with it."""
         pub, loop = self._pub, self._loop
-        state = {
-            "circuit": values.dump_circuit(pub.circuit),
-            "metadata": values.dump_value(pub.metadata),
+        prior = loop.learner.prior
+        entries = {
+            "circuit": pub.circuit,
+            "metadata": pub.metadata,
             "shape": pub.shape,
-            "options": values.dump_options(loop.stages.options),
-            "problem": loops.dump_compiled(loop.compiled),
-            "prior": loops.dump_prior(loop.learner.prior, loop.compiled.layout),
-            "loop": loops.dump_loop(loop),
-            "rows": [dump_rows(part) for part in self._rows],
+            "options": loop.method.options,
+            "problem": Problem(loop.compiled.terms, loop.compiled.connectivity),
+            "prior": prior and prior_entries(prior, loop.compiled.layout),
+            "loop": loop.state(),
+            "rows": self._rows,
         }
-        archive.write(path, _KIND, state)
+        archive.write(path, _KIND, dump(_SAVED, entries))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Estimation:
@@ -221,21 +235,24 @@ class Estimation:
         """
         state = archive.read(path, _KIND)
         with archive.damage_reported(path):
-            mitigation = loops.mitigation_of(state["loop"])
-            stages = Stages.of(values.load_options(state["options"]), mitigation)
-            compiled = loops.load_compiled(state["problem"], stages)
-            circuit, terms = values.load_circuit(state["circuit"]), compiled.terms
-            if circuit.num_qubits != terms.num_qubits or circuit.num_parameters:
-                raise ValueError("its circuit does not fit its observables")
-            program = _program(circuit, terms, mitigation)
-            start = loops.load_prior(state["prior"], compiled.layout)
-            profile = mitigation.profile(program, terms)
-            loop = loops.load_loop(state["loop"], compiled, stages, WarmStart(start), profile)
-            places, metadata = np.arange(len(terms.offsets)), values.load_value(state["metadata"])
+            saved = load(_SAVED, state)
+            circuit, own, terms = saved["circuit"], saved["loop"], saved["problem"].terms
+            fits = circuit.num_qubits == terms.num_qubits and not circuit.num_parameters
+            require(fits, "its circuit does not fit its observables")
+            check_rows(saved["rows"], [own], [0])
+            method = method_of(saved["options"], mitigation := own.goal.mitigation)
+            compiled, program = (
+                method.compile(*saved["problem"]),
+                _program(circuit, terms, mitigation),
+            )
+            start = WarmStart(saved["prior"] and prior_of(saved["prior"], compiled.layout))
+            loop = Loop(compiled, method, own.goal, np.random.default_rng(), start)
+            loop.restore(with_profile(own, mitigation.profile(program, terms)))
+            places = np.arange(len(terms.offsets))
             points = [Point({}, terms, places, places)]
-            pub = Pub(circuit, tuple(state["shape"]), points, None, metadata)
+            pub = Pub(circuit, saved["shape"], points, None, saved["metadata"])
             estimation = cls.__new__(cls)
-            estimation._set_up(pub, program, loop, list(map(load_rows, state["rows"])))  # noqa: SLF001
+            estimation._set_up(pub, program, loop, saved["rows"])  # noqa: SLF001
             with single_blas_thread():
                 estimation._result()  # noqa: SLF001  # fails if the saved parts are inconsistent
         return estimation

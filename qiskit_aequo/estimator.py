@@ -6,6 +6,7 @@ import os
 import threading
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -16,39 +17,31 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
 from .circuits.evolution import trotter_warning
-from .driver import checkpoint
+from .devices.ibm.runtime import joined, session_of
+from .devices.ibm.sessions import hold_open
+from .devices.modes import bind_mode
+from .devices.prices import is_local
+from .devices.settings import Connection, connect, device_key
 from .driver.builder import TaskBuilder
-from .driver.exact import check_exact, with_exact_values
+from .driver.exact import check_exact
 from .driver.memory import Memory
-from .driver.origin import DeviceIdentity
-from .driver.preview import preview_of
-from .driver.progress import ProgressBar
-from .driver.pubs import Pub, read_pubs
+from .driver.preview import check_spending, preview_of
 from .driver.refinement import Refinement
 from .driver.run import Run
-from .driver.run_state import dump_run, restore_run
-from .driver.saved_call import SavedCall
-from .driver.saved_results import Result
-from .driver.spending import check_spending
 from .driver.symmetries import with_symmetries
 from .driver.usage import Totals
-from .execution.device import Device
-from .execution.modes import bind_mode
-from .execution.prices import is_local
-from .execution.runtime import joined, session_of
-from .execution.sessions import hold_open
-from .execution.settings import configured_device, device_key
-from .execution.transpilation import Prepared
 from .job import AEQuOJob, InterruptedRunError, detached_to, interrupted_run
 from .options import AEQuOOptions
-from .options.estimator import (
-    stated_precision,
-    stated_seeds,
-    wants_extrapolation,
-    wants_readout_mitigation,
-)
+from .options.estimator import stated_precision, stated_seeds, wants_readout_mitigation
+from .options.pubs import Pub, read_pubs
 from .options.validation import seed_sequence
 from .result import Preview
+from .storage.archive import damage_reported
+from .storage.checkpoint import Claims, File
+from .storage.origin import DeviceIdentity
+from .storage.results import Result
+from .storage.run_state import RunState
+from .storage.saved_call import SavedCall
 from .threads import single_blas_thread
 
 if TYPE_CHECKING:
@@ -107,7 +100,7 @@ class AEQuOEstimator(BaseEstimatorV2):
                 raise ValueError("default_precision differs from the one in options.")
             self.default_precision = default_precision
         self._reset()
-        self._device_for(self.options)  # refuses a mode that does not fit the options
+        self._connect(self.options)  # refuses a mode that does not fit the options
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **keywords: Any) -> Self:
@@ -125,10 +118,10 @@ class AEQuOEstimator(BaseEstimatorV2):
 
     def _reset(self) -> None:
         self._memory = Memory()
-        self._claims = checkpoint.Claims()
+        self._claims = Claims()
         self._lock = threading.Lock()
         self._latest: AEQuOJob | None = None
-        self._device: tuple[Any, Device] | None = None
+        self._connection: tuple[Any, Connection] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         kept = ("_mode", "_pass_manager", "_seed", "_seeded", "_stated_seed", "_options")
@@ -149,7 +142,7 @@ class AEQuOEstimator(BaseEstimatorV2):
         """Return the backend; ``None`` for the built-in simulation or a sampler that names none."""
         if isinstance(self._mode, BackendV2):
             return self._mode
-        return self._device_for(self.options).backend
+        return self._connect(self.options).device.backend
 
     @property
     def options(self) -> AEQuOOptions:
@@ -187,20 +180,21 @@ class AEQuOEstimator(BaseEstimatorV2):
                 ``BackendEstimatorV2``'s default, in at most that estimator's shots.
         """
         options = AEQuOOptions.coerce(self.options)
-        checked, device = self._read(pubs, precision, options), self._device_for(options)
-        check_exact(checked, device)
-        return self._start(with_symmetries(checked, options), options, device)
+        checked, connection = self._read(pubs, precision, options), self._connect(options)
+        check_exact(checked, connection.device)
+        return self._start(RunState(with_symmetries(checked, options), options), connection)
 
     def preview(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> Preview:
         """Return the circuits, shots, jobs and time that :meth:`run` would need. Nothing is run."""
         options = AEQuOOptions.coerce(self.options)
-        checked, device = self._read(pubs, precision, options), self._device_for(options)
-        check_exact(checked, device)
+        checked, connection = self._read(pubs, precision, options), self._connect(options)
+        check_exact(checked, connection.device)
         checked = [pub for pub in with_symmetries(checked, options) if not pub.exact]
-        prepared = [device.transpiler.prepare(pub.circuit) for pub in checked]
-        builder = self._build(checked, prepared, options, device, np.random.SeedSequence(0))
+        prepared = [connection.transpiler.prepare(pub.circuit) for pub in checked]
+        seed = np.random.SeedSequence(0)
+        builder = TaskBuilder(checked, prepared, options, connection, self._memory, seed)
         with single_blas_thread():
             return preview_of(builder)
 
@@ -221,9 +215,9 @@ class AEQuOEstimator(BaseEstimatorV2):
         """
         refinement = Refinement(result, precision, shots)
         options = refinement.options(self.options)
-        device = self._device_for(options)
-        refinement.check(device, DeviceIdentity.of(self._mode, options, device))
-        return self._start(refinement.pubs, options, device, refinement=refinement)
+        connection = self._connect(options)
+        refinement.check(connection, DeviceIdentity.of(connection, options))
+        return self._start(refinement.state(options), connection)
 
     def resume(
         self,
@@ -248,9 +242,10 @@ class AEQuOEstimator(BaseEstimatorV2):
         if isinstance(job, str | os.PathLike):
             call = SavedCall(job)
             options = call.options(self.options)
-            device = self._device_for(options)
-            call.check(device, DeviceIdentity.of(self._mode, options, device))
-            return self._start(call.pubs, options, device, path=Path(job).resolve(), lost=lost)
+            connection = self._connect(options)
+            call.check(DeviceIdentity.of(connection, options))
+            state = RunState(call.pubs, options, path=Path(job).resolve(), named=True)
+            return self._start(state, connection, lost)
         if not isinstance(job, AEQuOJob):
             raise ValueError("There is no interrupted run to resume.")
         earlier = interrupted_run(job)
@@ -261,15 +256,14 @@ class AEQuOEstimator(BaseEstimatorV2):
         options.execution.checkpoint = folder
         options.environment = self.options.environment
         options.max_execution_time = self.options.max_execution_time
-        device = self._device_for(options)
-        if device.name != earlier.device.name:
+        connection = self._connect(options)
+        if (device := connection.device).name != earlier.device.name:
             raise ValueError(
                 f"The run started on {earlier.device.name}, and cannot go on on {device.name}."
             )
         if wants_readout_mitigation(options) is None:
             options.resilience.measure_mitigation = earlier.builder.mitigated
-        path = earlier.path if earlier.named else None
-        return self._start(earlier.pubs, options, device, earlier, path=path, lost=lost)
+        return self._start(replace(earlier.state(), options=options), connection, lost)
 
     def _read(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None, options: AEQuOOptions
@@ -282,13 +276,13 @@ class AEQuOEstimator(BaseEstimatorV2):
                 warnings.warn(message, stacklevel=3)
         return checked
 
-    def _device_for(self, options: AEQuOOptions) -> Device:
-        """Return the device. The last one, with its transpiled circuits, is reused if it fits."""
+    def _connect(self, options: AEQuOOptions) -> Connection:
+        """Return the way to the device. The last one, with its circuits, is reused if it fits."""
         key = device_key(self._mode, options, self._pass_manager)
         with self._lock:
-            if self._device is None or self._device[0] != key:
-                self._device = key, configured_device(self._mode, options, self._pass_manager)
-            return self._device[1]
+            if self._connection is None or self._connection[0] != key:
+                self._connection = key, connect(self._mode, options, self._pass_manager)
+            return self._connection[1]
 
     def _next_seed(self, options: AEQuOOptions) -> np.random.SeedSequence:
         """Return the seed of a call. Each seed in the options starts a sequence of its own."""
@@ -303,65 +297,40 @@ class AEQuOEstimator(BaseEstimatorV2):
                 self._stated_seed = stated, np.random.SeedSequence(words)
             return self._stated_seed[1].spawn(1)[0]
 
-    def _build(
-        self,
-        pubs: list[Pub],
-        prepared: list[Prepared],
-        options: AEQuOOptions,
-        device: Device,
-        seed: np.random.SeedSequence,
-    ) -> TaskBuilder:
-        builder = TaskBuilder(device, options, self._memory, seed, sum(len(p.points) for p in pubs))
-        with single_blas_thread(), ProgressBar(options.progress):
-            for index, (pub, circuit) in enumerate(zip(pubs, prepared, strict=True)):
-                builder.add(index, pub, circuit)
-        return builder
-
     def _start(
-        self,
-        pubs: list[Pub],
-        options: AEQuOOptions,
-        device: Device,
-        earlier: Run | None = None,
-        refinement: Refinement | None = None,
-        path: Path | None = None,
-        lost: Collection[str] = (),
+        self, call: RunState, connection: Connection, lost: Collection[str] = ()
     ) -> AEQuOJob:
-        seed = self._next_seed(options)
-        if refinement is not None:
-            seed = refinement.seed(seed)
-        file = checkpoint.File(self._claims, pubs, options, self._mode, device, earlier, path)
+        """Start a run from ``call``, or from as far as its checkpoint has it."""
+        seed = self._next_seed(call.options)
+        if refined := [int(pub.refines, 16) for pub in call.pubs if pub.refines]:
+            # The seed of a result's own run would repeat its shots.
+            seed = np.random.SeedSequence([*seed.generate_state(4).tolist(), *refined])
+        file = File(self._claims, call, connection)
         try:
-            if earlier is not None:
-                prepared = earlier.prepared
-            elif refinement is not None:
-                prepared = refinement.prepared
-            else:
-                prepared = file.circuits() or [
-                    device.transpiler.prepare(pub.circuit) for pub in pubs
-                ]
-            noiseless = wants_extrapolation(options)
-            pubs = [
-                with_exact_values(pub, circuit, device, noiseless=noiseless) if pub.exact else pub
-                for pub, circuit in zip(pubs, prepared, strict=True)
-            ]
-            run = Run(
-                pubs, prepared, self._build(pubs, prepared, options, device, seed), self._mode
-            )
-            if refinement is not None:
-                with single_blas_thread():
-                    refinement.start(run)
-            if earlier is not None:
-                restore_run(run, dump_run(earlier))
-                run.runner.inherit(earlier.runner)
-            file.attach(run, restore=earlier is None)
-            if run.round_jobs is not None:
-                run.round_jobs.give_up(lost)
+            saved = file.progress()
+            run = Run(saved or call, connection, self._memory, seed, file)
             with single_blas_thread():
-                check_spending(run)
-            release = hold_open(self.mode, device.network_timeout)
+                if saved is None:
+                    run.restore(call)
+                else:
+                    _restore_saved(run, saved, file)
+                run.begin_saving(restored=saved is not None)
+                if run.round_jobs is None:
+                    check_spending(run.builder)
+                else:  # jobs in flight are collected, whatever is left of the quota
+                    run.round_jobs.give_up(lost)
+            release = hold_open(self.mode, call.options.execution.network_timeout)
         except BaseException:
             file.release()
             raise
         job = self._latest = AEQuOJob(run, file, release, in_session=self.mode is not None)
         return job
+
+
+def _restore_saved(run: Run, saved: RunState, file: File) -> None:
+    started = any(loop and loop.goal and loop.goal.calibrated_qubits for loop in saved.loops)
+    if started != run.builder.mitigated and run.builder.programs:
+        raise ValueError(f"The run in {file.path} was started with mitigation={started}.")
+    with damage_reported(file.path):
+        run.restore(saved)
+        run.result()  # what is saved must make sense together

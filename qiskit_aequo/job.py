@@ -8,22 +8,40 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from enum import StrEnum
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-from qiskit.providers import BackendV2, JobError, JobTimeoutError
+from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError
 
-from .backends import BackendJob
-from .driver import checkpoint
-from .driver.description import now
+from .devices.backends import BackendJob
+from .devices.client import Cancelled, Detached
 from .driver.run import Run
-from .execution.client import Cancelled, Detached
-from .execution.status import Status
 from .result import AEQuOPubResult
+from .storage.checkpoint import File
+from .storage.run_state import now
 
 _OF_THREADS = ("_lock", "_ended")
+
+
+class Status(StrEnum):
+    """Runtime's word for a status, which also equals Qiskit's ``JobStatus`` of that name."""
+
+    QUEUED = "QUEUED"
+    RUNNING = "RUNNING"
+    DONE = "DONE"
+    CANCELLED = "CANCELLED"
+    ERROR = "ERROR"
+
+    def __eq__(self, other: object) -> bool:
+        return self.name == (other.name if isinstance(other, JobStatus | Status) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__  # as a ``JobStatus`` has that of its name
 
 
 class InterruptedRunError(JobError):
@@ -63,7 +81,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], Status]):
     """A run in a background thread. Get one from ``AEQuOEstimator.run``."""
 
     def __init__(
-        self, run: Run, file: checkpoint.File, on_end: Callable[[], str | None], *, in_session: bool
+        self, run: Run, file: File, on_end: Callable[[], str | None], *, in_session: bool
     ) -> None:
         super().__init__(str(uuid.uuid4()))
         self._own_run: Run | None = run
@@ -95,7 +113,7 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], Status]):
             raise ValueError("A job that was pickled has only its results, status and ids.")
         return self._own_run
 
-    def _work(self, file: checkpoint.File, on_end: Callable[[], str | None]) -> None:
+    def _work(self, file: File, on_end: Callable[[], str | None]) -> None:
         try:
             self._run.execute()
             self._result = self._run.result()
@@ -188,15 +206,8 @@ class AEQuOJob(BasePrimitiveJob[PrimitiveResult[AEQuOPubResult], Status]):
             OSError: If the file cannot be written, or holds anything but this run or a finished
                 one. If that is detected before the run is stopped, the job goes on.
         """
-        path, leave = Path(path).absolute(), self._run.runner.client.leave
-        write = checkpoint.writer(self._run, path)
-        leave.set()
-        try:
-            self._wait(timeout)
-        except JobTimeoutError:
-            leave.clear()
-            raise
-        write()
+        path = Path(path).absolute()
+        self._run.detach(path, lambda: self._wait(timeout))
         if isinstance(self._error, Detached):
             self._detached_to = path
 

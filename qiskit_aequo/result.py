@@ -12,11 +12,11 @@ import numpy as np
 from qiskit.primitives import DataBin, PubResult
 from qiskit.quantum_info import PauliList
 
-from .analysis.covariance import covariance
-from .analysis.shot_record import ShotRecord, contents_of
 from .circuits.basis import Basis
-from .mitigation.symmetries.strings import passing
-from .statistics.samples import Samples
+from .inference.covariance import covariance
+from .inference.samples import Samples
+from .inference.shot_record import ShotRecord, contents_of
+from .inference.symmetries.strings import passing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

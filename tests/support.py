@@ -14,10 +14,10 @@ from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector, random_cl
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from benchmarks.exact import exact_moments
+from benchmarks.problems.exact import exact_moments
 from benchmarks.transmons import Physics, Transmons
 from qiskit_aequo import AEQuOEstimator, Covariances
-from qiskit_aequo.graph.terms import Terms
+from qiskit_aequo.paulis.terms import Terms
 from qiskit_aequo.problems import ground_state, molecule
 
 seeds = st.integers(0, 2**32 - 1)

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from benchmarks.exact import exact_moments
+from benchmarks.problems.exact import exact_moments
 from benchmarks.rivals.terms import Terms
 
 

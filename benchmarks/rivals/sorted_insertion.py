@@ -3,7 +3,7 @@
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from benchmarks.exact import exact_moments
+from benchmarks.problems.exact import exact_moments
 from benchmarks.rivals.allocation import shots_by_norm, shots_by_spread
 from benchmarks.rivals.schedule import Outcome, Schedule, evaluate
 from benchmarks.rivals.terms import Terms

@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 import rustworkx as rx
 
-from ..graph.bits import from_integers, row_reduce, to_integers
-from ..graph.commutation import Pairs
+from ..paulis.bits import from_integers, row_reduce, to_integers
+from ..paulis.commutation import Pairs
 from .basis import Basis, Gate
 
 _I, _X, _Z, _Y = range(4)  # a Pauli's X bit and Z bit

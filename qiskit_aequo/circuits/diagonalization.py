@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.quantum_info import StabilizerState
 from qiskit.synthesis import synth_stabilizer_layers
 
-from ..graph.bits import row_reduce, set_bits, to_integers
-from ..graph.commutation import Pairs
+from ..paulis.bits import row_reduce, set_bits, to_integers
+from ..paulis.commutation import Pairs
 from .basis import Basis, Gate
 
 

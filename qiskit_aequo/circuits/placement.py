@@ -1,4 +1,4 @@
-"""Choose the qubits of a device for a circuit that was not laid out."""
+"""Choose the qubits of a device for a circuit, and read one that goes through resonators."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import VF2PostLayout
 
-from .health import dead_parts
 from .preparation import operations, widened
+from .region import dead_parts
 
 _SEARCH_STEPS = 10**6  # more may find better qubits for a wide circuit, and takes longer
+
+_MOVES = ("move", "swap")  # they carry a qubit's state into an empty resonator, or back
 
 
 def is_laid_out(circuit: QuantumCircuit, target: Target) -> bool:
@@ -76,3 +78,30 @@ def on_best_qubits(
         return circuit, list(measured)
     places = [layout[qubit] for qubit in circuit.qubits]
     return widened(circuit, target.num_qubits, places), [places[qubit] for qubit in measured]
+
+
+def without_resonators(
+    circuit: QuantumCircuit, width: int
+) -> tuple[QuantumCircuit, list[int]] | None:
+    """Return ``circuit`` on its first ``width`` wires, and whose state each wire ends with.
+
+    A gate on a resonator becomes one on the qubit whose state it holds. The provider's plugin
+    routes the whole circuit again when it is submitted. ``None`` if further wires are qubits.
+    """
+    narrow = QuantumCircuit(width)
+    narrow.add_bits(circuit.clbits)
+    narrow.add_register(*circuit.cregs)
+    holds = list(range(circuit.num_qubits))
+    for step in circuit.data:
+        wires = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        qubits = [holds[wire] for wire in wires if holds[wire] < width]
+        if step.name in _MOVES and max(wires) >= width:
+            holds[wires[0]], holds[wires[1]] = holds[wires[1]], holds[wires[0]]
+        elif step.name == "barrier":
+            if qubits:
+                narrow.barrier(qubits)
+        elif len(qubits) == len(wires):
+            narrow.append(step.operation, qubits, step.clbits)
+        elif step.name != "delay":
+            return None
+    return narrow, holds

@@ -143,3 +143,8 @@ def widened(
         return circuit
     wide = QuantumCircuit(QuantumRegister(num_qubits, "q"), circuit.clbits, *circuit.cregs)
     return wide.compose(circuit, places or range(circuit.num_qubits), circuit.clbits)
+
+
+def active_qubits(circuit: QuantumCircuit) -> set[int]:
+    """Return the qubits on which something other than a barrier acts."""
+    return {qubit for _, qubits in operations(circuit) for qubit in qubits}

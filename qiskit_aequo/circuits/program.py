@@ -13,13 +13,11 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError
 
 from ..cache import Cache
-from ..graph.commutation import Pairs
-from . import routing
-from .basis import Basis
+from ..paulis.commutation import Pairs
+from . import region as routing
+from .basis import Basis, Measurement, Setting
 from .delays import Points
-from .region import Region
-from .routing import Wires
-from .settings import Measurement, Setting
+from .region import Region, Wires
 from .translation import Translator
 
 Bound = tuple[QuantumCircuit, np.ndarray | None]  # a circuit, with rows of values if it takes any

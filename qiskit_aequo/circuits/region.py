@@ -1,15 +1,40 @@
-"""The part of a device on which the measurement circuits of some qubits run."""
+"""The working part of a device on which measurements run, and the routing of a basis on it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import rustworkx as rx
-from qiskit.transpiler import Target
+from qiskit import QuantumCircuit
+from qiskit.transpiler import CouplingMap, PassManager, Target
+from qiskit.transpiler.passes import SabreSwap
 
-from ..graph.commutation import Pairs
-from .health import dead_parts
+from ..paulis.commutation import Pairs
+from .basis import Basis, Gate
+from .preparation import operations
+
+# From this stated error on, a part passes no signal. IBM states 1 for one out of service.
+_DEAD_ERROR = 0.5
+
+Wires = tuple[int, ...]
+
+
+def dead_parts(target: Target) -> set[tuple[int, ...]]:
+    """Return the dead qubits as ``(q,)``, and as sorted pairs the couplers that cannot be used.
+
+    A qubit is dead if any of its operations is, and a coupler if all its gates or a qubit are.
+    """
+    dead: set[tuple[int, ...]] = set()
+    working: set[tuple[int, ...]] = set()
+    for name in target:
+        for qubits, properties in target[name].items():
+            if qubits is not None:
+                error = getattr(properties, "error", None) or 0.0
+                (dead if error >= _DEAD_ERROR else working).add(tuple(sorted(qubits)))
+    dead = {part for part in dead if len(part) == 1 or part not in working}
+    return dead | {part for part in working if any((qubit,) in dead for qubit in part)}
 
 
 def gate_error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
@@ -88,3 +113,28 @@ def _graph(size: int, weights: dict[tuple[int, int], float]) -> rx.PyGraph:
     graph.add_nodes_from(range(size))
     graph.add_edges_from([(a, b, weight) for (a, b), weight in weights.items()])
     return graph
+
+
+@lru_cache(maxsize=1024)
+def routed(basis: Basis, couplers: Pairs | None, width: int) -> tuple[Basis, Wires | None]:
+    """Return the gates on ``width`` qubits, and where each qubit of ``basis`` ends if any moves.
+
+    ``couplers=None`` couples every pair.
+    """
+    if couplers is None or {(min(edge), max(edge)) for edge in basis.edges} <= set(couplers):
+        return basis, None
+    coupling = CouplingMap(couplers)
+    coupling.make_symmetric()
+    circuit = QuantumCircuit(width).compose(basis.circuit(), range(basis.width))
+    circuit = PassManager(SabreSwap(coupling, "decay", seed=0, trials=8)).run(circuit)
+    holds = list(range(width))
+    gates: list[Gate] = []
+    for name, qubits in operations(circuit):
+        if name != "swap":
+            gates.append((name, qubits))
+            continue
+        first, second = qubits
+        holds[first], holds[second] = holds[second], holds[first]
+        for target in (second, first, second):
+            gates += [("h", (target,)), ("cz", qubits), ("h", (target,))]
+    return Basis(width, tuple(gates)), tuple(holds.index(qubit) for qubit in range(basis.width))

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
+from ..circuits.basis import READOUT
 from ..circuits.program import Program
-from ..circuits.settings import READOUT
-from ..record.shots import CalibrationShots
-from ..statistics.samples import Samples
+from ..inference.record import CalibrationShots
+from ..inference.samples import Samples
 
 
 def serves(source: Program, user: Program) -> bool:

@@ -10,11 +10,13 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, PauliList
 
 from ..circuits.delays import assigned
-from ..execution.device import Device
-from ..execution.transpilation import Prepared
-from ..graph.terms import Terms
-from ..simulation.exact import exact_means
-from .pubs import Pub
+from ..devices.device import Device
+from ..devices.inspection import running_noise_model
+from ..devices.settings import Connection
+from ..devices.simulation.exact import exact_means
+from ..devices.transpilation import Prepared
+from ..options.pubs import Pub
+from ..paulis.terms import Terms
 
 _NO_OVERLAP = 1e-12  # with the states that pass a symmetry check
 
@@ -29,23 +31,26 @@ def check_exact(pubs: list[Pub], device: Device) -> None:
         )
 
 
-def with_exact_values(pub: Pub, prepared: Prepared, device: Device, *, noiseless: bool) -> Pub:
+def with_exact_values(
+    pub: Pub, prepared: Prepared, connection: Connection, *, noiseless: bool
+) -> Pub:
     """Return the PUB with each observable replaced by its exact value.
 
     Args:
         pub: The PUB.
         prepared: Its circuit, as the device would run it.
-        device: A simulator.
+        connection: That to a simulator.
         noiseless: Whether to leave out that simulator's noise, as level 2 aims to.
     """
-    model, points = None if noiseless else device.noise_model(), []
+    device, decoupling, points = connection.device, connection.service.decoupling, []
+    model = None if noiseless else running_noise_model(connection.mode, device.backend)
     for point in pub.points:
         terms, values = point.terms, point.terms.offsets
         if len(terms):
             given = {each: point.values[each.name] for each in prepared.circuit.parameters}
             circuit = device.grid.rounded(assigned(prepared.circuit, given))
-            if model is not None and device.decouple is not None:
-                circuit = device.decouple(circuit)
+            if model is not None and decoupling is not None:
+                circuit = decoupling(circuit)
             values = _values(terms, circuit, [prepared.places[q] for q in terms.qubits], model)
         points.append(replace(point, terms=terms.constants(values)))
     return replace(pub, points=points)

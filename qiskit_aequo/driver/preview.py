@@ -1,21 +1,23 @@
-"""What a run will take, before any shot is spent."""
+"""What a run will take, and whether there is quota for it, before any shot is spent."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from ..allocation.rounding import packing_unit
+from ..circuits.basis import Measurement, Setting
 from ..circuits.preparation import operations
 from ..circuits.program import Program
-from ..circuits.settings import Measurement, Setting
-from ..execution.packing import JobSpec, round_specs
-from ..execution.rows import Demand
-from ..graph.cliques import Membership
-from ..loop.loop import Loop
+from ..devices.ibm.quota import quota_of
+from ..devices.packing import JobSpec, round_specs
+from ..devices.rows import Demand
+from ..paulis.cliques import Membership
+from ..planning.loop import Loop
+from ..planning.sizing import packing_unit
 from ..result import Preview
 from .builder import TaskBuilder
 from .usage import shot_price
@@ -23,6 +25,8 @@ from .usage import shot_price
 _CIRCUIT_GROWTH = 2  # later rounds have at most about this many times the circuits of the first
 
 _Requests = tuple[int, list[tuple[Setting, int]]]  # a round's unit, and the shots of each circuit
+
+_USER_LEVEL = 4  # from a warning in here to the caller of the estimator
 
 
 class Shots(NamedTuple):
@@ -133,7 +137,7 @@ def _rest(loop: Loop, shots: Shots) -> _Requests:
     left = max(shots.expected - sum(count for _, count in first.requests()), 1)
     cliques, levels = compiled.start.first, first.plans[0].levels
     grain = goal.with_full_rows(left, 0, len(cliques), covering=False).granularity
-    unit = grain * packing_unit(left // grain, len(cliques)) // goal.mitigation.needs.noise_levels
+    unit = grain * packing_unit(left // grain, len(cliques)) // goal.mitigation.noise_levels
     return unit, [
         (Measurement(compiled.basis(clique), factor), unit * max(round(own / unit), 1))
         for clique, fraction in cliques.items()
@@ -149,7 +153,7 @@ def _two_qubit_gates(program: Program, setting: Setting) -> int:
 
 def _most_rounds(loop: Loop) -> int:
     goal = loop.goal
-    if goal.is_budget or (loop.ask().last and loop.outlook.capped):
+    if goal.is_budget or (loop.ask().last and loop.remaining.capped):
         return 1 if loop.ask().last else goal.rounds
     return (1 if loop.ask().last else goal.rounds) + goal.top_ups
 
@@ -167,13 +171,13 @@ def _shot_range(loop: Loop) -> Shots:
         # Packing may leave less than one unit of the budget.
         unspent = (
             max(
-                first.unit * goal.mitigation.needs.noise_levels,
+                first.unit * goal.mitigation.noise_levels,
                 available // 4 if goal.packed else 0,
             )
             - 1
         )
         return Shots(max(opening, available - unspent), available, available)
-    planned = opening if first.last else min(max(loop.outlook.needed, opening), available)
+    planned = opening if first.last else min(max(loop.remaining.needed, opening), available)
     if goal.matches_peer:
         return Shots(opening, math.ceil(planned if _is_informed(loop) else available), available)
     cliques = compiled.start.first
@@ -184,10 +188,49 @@ def _shot_range(loop: Loop) -> Shots:
     weights = np.abs(compiled.terms.coefficients) / members.sum_by_term(fractions)[:, None]
     ranges = members.sum_by_clique(weights)
     # Calibration takes up to half of the shots, and the planner leaves a margin.
-    scale = (2 if goal.calibrated_qubits else 1) * loop.outlook.overhead / goal.variance
+    scale = (2 if goal.calibrated_qubits else 1) * loop.remaining.overhead / goal.variance
     blind = opening + (compiled.blind_costs * scale).max()
     expected = planned if _is_informed(loop) else blind
     # Each round may cover every term, and a state without noise still has to show that.
     floor = rounds * opening + 8 * (ranges.max(axis=0) / np.sqrt(goal.variance)).max()
     most = max(floor + 2 * (fractions @ ranges**2 * scale).max(), expected)
     return Shots(opening, math.ceil(min(expected, available)), math.ceil(min(most, available)))
+
+
+def check_spending(builder: TaskBuilder) -> None:
+    """Warn of a call that may exceed the quota.
+
+    Raises:
+        ValueError: If the quota cannot be enough.
+    """
+    backend = builder.device.backend
+    if (
+        backend is None
+        or not builder.device.on_ibm_service
+        or all(t.loop.done for t in builder.tasks)
+    ):
+        return
+    quota = quota_of(backend.service)
+    if quota.reached:
+        used = f", with {quota.used} used" if quota.used else ""
+        raise ValueError(
+            f"Your instance has reached its usage limit{used}, so no job would run. Raise the "
+            "limit, or choose another instance."
+        )
+    if (left := quota.seconds) is None:
+        return
+    forecast = Forecast(builder)
+    if forecast.least_seconds > left:
+        raise ValueError(
+            f"The call needs at least {forecast.least_seconds:,.1f} QPU seconds, and your instance "
+            f"has {left:,.1f} left. Ask for fewer shots, points or a looser precision; "
+            "estimator.preview(pubs) tells the price."
+        )
+    if forecast.expected_seconds > left:
+        doubt = " That is an upper estimate: options.prior or an earlier call gives a closer one."
+        warnings.warn(
+            f"The call is expected to take {forecast.expected_seconds:,.0f} QPU seconds, and your "
+            f"instance has {left:,.0f} left.{'' if forecast.informed else doubt} Its jobs will "
+            "wait if the quota runs out. job.cancel() stops it, and max_execution_time bounds it.",
+            stacklevel=_USER_LEVEL,
+        )

@@ -16,19 +16,19 @@ from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 from ..cache import Cache
 from ..circuits.digest import content_digest
 from ..circuits.preparation import without_final_measurements
-from ..graph.products import PhasedPaulis
-from ..loop.compiled import CompiledTerms
-from ..loop.goal import Goal
-from ..loop.learner import MAX_OUTCOMES
-from ..loop.loop import Loop, WarmStart
-from ..loop.stages import Stages
+from ..devices.simulation.builtin import Simulation, State
+from ..devices.simulation.states import DenseState
+from ..inference.known_covariances import Covariances, locate
 from ..options import AEQuOOptions
+from ..paulis.bits import PhasedPaulis
+from ..planning.compiled import CompiledTerms
+from ..planning.covariances.priors import Prior
+from ..planning.covariances.tallies import Tallies, View, pools_all_terms
+from ..planning.goal import Goal
+from ..planning.ledger import MAX_OUTCOMES
+from ..planning.loop import Loop, WarmStart
+from ..planning.method import method_of
 from ..result import AEQuOPubResult, Evidence, Report, evidence_of
-from ..simulation.builtin import Simulation, State
-from ..simulation.states import DenseState
-from ..statistics.covariances import Covariances, locate
-from ..statistics.priors import Prior
-from ..statistics.tallies import Tallies, View, pools_all_terms
 from .reporting import report_of
 
 _REHEARSAL_SHOTS = 10**6
@@ -79,7 +79,7 @@ class _Memory:
             if (loop := self._loop) is not None:
                 prior = Prior(loop.learner.tallies())
                 self._start, self._loop = (
-                    WarmStart(prior, loop.outlook.pool, loop.experience()),
+                    WarmStart(prior, loop.remaining.pool, loop.experience()),
                     None,
                 )
             return self._start
@@ -190,9 +190,9 @@ def _rehearse(state: State, compiled: CompiledTerms) -> Report:
     """Estimate the observables on the believed state, whose shots cost nothing."""
     options = AEQuOOptions(default_shots=_REHEARSAL_SHOTS, rounds=3, growth=2)
     rng = np.random.default_rng(0)
-    stages = Stages.of(options)
+    method = method_of(options)
     loop = Loop(
-        stages.compile(compiled.terms, compiled.connectivity), stages, Goal.of(options, None), rng
+        method.compile(compiled.terms, compiled.connectivity), method, Goal.of(options, None), rng
     )
     while not loop.done:
         loop.tell([p.taken(state.sample(p.basis, p.shots, rng)) for p in loop.ask().plans])

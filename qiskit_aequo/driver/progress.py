@@ -7,7 +7,7 @@ import time
 from contextlib import ExitStack
 from typing import Any, Self
 
-from ..graph.ticks import listening
+from ..paulis.ticks import listening
 from ..result import Progress, format_estimate
 
 _QUIET_SECONDS = 2.0

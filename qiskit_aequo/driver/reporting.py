@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin
 
-from ..analysis.reuse import WeightedRecord
-from ..analysis.shot_record import ShotRecord, contents_of
-from ..analysis.symmetries import symmetry_warnings
-from ..execution.prices import Prices
-from ..graph.commutation import Clique
-from ..loop.goal import Precision
-from ..loop.loop import Loop
+from ..devices.prices import Prices
+from ..inference.estimate import worst_case_variances
+from ..inference.reuse import WeightedRecord
+from ..inference.shot_record import ShotRecord, contents_of
+from ..inference.symmetries.lacking import symmetry_warnings
+from ..options.estimator import AEQuOOptions
+from ..options.pubs import Precision, Pub
+from ..options.validation import changed_options
+from ..paulis.commutation import Clique
+from ..planning.loop import Loop
 from ..result import (
     AEQuOPubResult,
     CliqueReport,
@@ -25,11 +30,11 @@ from ..result import (
     Report,
     format_precision,
 )
-from ..statistics.estimate import worst_case_variances
-from .origin import Origin
-from .pubs import Pub
+from ..storage.origin import Origin
+from ..storage.run_state import Log
 from .usage import Usage
 
+_PACKAGES = ("qiskit-aequo", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 _BIAS_WARNING = 3  # a gate bias of this many times the precision makes that precision pointless
 
 
@@ -83,7 +88,7 @@ def report_of(
         )
         for clique, (shots, variance, gates) in cliques.items()
     ]
-    capped = loop.outlook.capped and precision is not None and (stds > precision).any()
+    capped = loop.remaining.capped and precision is not None and (stds > precision).any()
     met = loop.goal.is_met(stds) and not capped
     before = {qubit: index for index, qubit in enumerate(layout)}
     bits = np.argsort([before.get(q, len(before) + q) for q in terms.qubits.tolist()]).tolist()
@@ -156,7 +161,7 @@ def result_of(
         "partial": any(report.partial for report in reports),
     }
     fields = {"evs": evs, "stds": stds, "ensemble_standard_error": ensemble}
-    if any(loop.goal.mitigation.needs.folds for loop in loops):
+    if any(loop.goal.mitigation.folds for loop in loops):
         metadata["noise_factors"], by_factor = _by_noise_factor(pub, reports)
         fields.update(by_factor)
     data = DataBin(**fields, shape=pub.shape)
@@ -223,12 +228,12 @@ def _missed_precision(loop: Loop) -> str:
             ", because the noise cannot be removed that exactly",
             "more shots do not help",
         )
-        if goal.mitigation.needs.lasting_bias < 1:
+        if goal.mitigation.folds:
             limit = ", because of the bias that the extrapolation may leave"
             remedy = "more shots, as from `refine`, lower that only slowly, if at all"
-    elif loop.outlook.capped or len(loop.history) < goal.rounds + goal.top_ups:
+    elif loop.remaining.capped or len(loop.history) < goal.rounds + goal.top_ups:
         limit, remedy = " within the default limit on shots", "set max_shots to go further"
-        if (stated := loop.stages.options.max_shots) is not None:
+        if (stated := loop.method.options.max_shots) is not None:
             limit, remedy = f" within max_shots={stated}", "raise max_shots to go further"
     else:
         limit, remedy = " in the rounds allowed", "raise rounds to go further"
@@ -252,3 +257,29 @@ def gate_bias_warning(reports: list[Report]) -> str | None:
                 "ask for less precision to save shots."
             )
     return None
+
+
+def described(
+    backend: str, level: int, options: AEQuOOptions, log: Log, job_ids: list[str]
+) -> dict[str, Any]:
+    """Return the metadata of a result. ``version`` is that of Qiskit's primitives."""
+    return {
+        "version": 2,
+        "backend": backend,
+        "resilience_level": level,
+        "options": changed_options(options),
+        "versions": dict(_versions()),
+        "timestamps": {"started": log.started, "finished": log.finished},
+        "job_ids": job_ids,
+    }
+
+
+@cache
+def _versions() -> dict[str, str | None]:
+    def version(package: str) -> str | None:
+        try:
+            return importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:  # a source tree that is not installed
+            return None
+
+    return {package: version(package) for package in _PACKAGES}

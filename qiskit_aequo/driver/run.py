@@ -3,30 +3,38 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
+from qiskit.providers import JobTimeoutError
 
 from ..circuits.delays import rounding_warning
-from ..execution.client import Detached
-from ..execution.jobs import JobRunner, RoundJobs, Save
-from ..execution.packing import round_specs
-from ..execution.rows import Demand
-from ..execution.transpilation import Prepared
-from ..loop.loop import Loop
-from ..record.shots import BasisShots, CalibrationShots
+from ..devices.client import Detached
+from ..devices.jobs import JobRunner, RoundJobs
+from ..devices.packing import JobSpec, round_specs
+from ..devices.rows import Demand
+from ..devices.settings import Connection
+from ..inference.record import BasisShots, CalibrationShots
+from ..options.estimator import wants_extrapolation
+from ..planning.loop import Loop
 from ..result import AEQuOPubResult
+from ..storage.checkpoint import File
+from ..storage.loops import Problem
+from ..storage.origin import DeviceIdentity, Origin
+from ..storage.run_state import Log, RunState
 from ..threads import single_blas_thread
 from .builder import SWEEP_POINTS, TaskBuilder
 from .calibrations import shared
-from .description import Log, described
-from .origin import DeviceIdentity, Origin
+from .exact import with_exact_values
+from .memory import Memory
 from .progress import ProgressBar
-from .pubs import Pub
-from .reporting import gate_bias_warning, progress_of, result_of, warnings_of
+from .refinement import continued
+from .reporting import described, gate_bias_warning, progress_of, result_of, warnings_of
 from .task import Task, advance, simulate_together
 from .usage import Totals, Usage, job_seconds, usage_by_task
 
@@ -39,33 +47,128 @@ _MAX_BYTES = 1 << 30
 class Run:
     """All the work of one call to the estimator.
 
+    Args:
+        state: Its PUBs, its options and their circuits. :meth:`restore` takes the rest.
+        connection: The way to its device.
+        memory: What the estimator keeps between calls.
+        seed: The source of all its random choices.
+        file: Its checkpoint.
+
     Attributes:
         round_jobs: The jobs of the present round, if it has any.
         log: Its times and jobs, with those of the processes and the result that it continues.
-        path: Its checkpoint file, if it has one.
-        named: Whether the user has named that file, and not only its folder.
-        save: Called whenever there is something new that must not be lost.
     """
 
     def __init__(
-        self, pubs: list[Pub], prepared: list[Prepared], builder: TaskBuilder, mode: Any
+        self,
+        state: RunState,
+        connection: Connection,
+        memory: Memory,
+        seed: np.random.SeedSequence,
+        file: File,
     ) -> None:
-        self.pubs, self.prepared, self.builder, self._mode = pubs, prepared, builder, mode
-        self.options, self.device, self.tasks = builder.options, builder.device, builder.tasks
-        self.rng = np.random.default_rng(builder.seed.spawn(1)[0])
+        self._call, self._connection, self._file = state, connection, file
+        self.options, self.device, prepare = (
+            state.options,
+            connection.device,
+            connection.transpiler.prepare,
+        )
+        # A circuit that has run stays where it is: transpiling again might choose other qubits.
+        self.prepared = [
+            kept or prepare(pub.circuit, move=not state.prepared)
+            for pub, kept in zip_longest(state.pubs, state.prepared)
+        ]
+        noiseless = wants_extrapolation(self.options)
+        self.pubs = [
+            with_exact_values(pub, circuit, connection, noiseless=noiseless) if pub.exact else pub
+            for pub, circuit in zip(state.pubs, self.prepared, strict=True)
+        ]
+        builder = TaskBuilder(self.pubs, self.prepared, self.options, connection, memory, seed)
+        self.builder, self.tasks, self.rng = (
+            builder,
+            builder.tasks,
+            np.random.default_rng(seed.spawn(1)[0]),
+        )
         self.runner = JobRunner(
-            self.device,
+            connection.service,
+            self.options,
             builder.programs,
             [task.values for task in self.tasks],
-            retries=self.options.execution.retries,
             rng=self.rng,
             price=lambda spec: job_seconds(spec, builder.prices, self.device.prices(), rows=False),
         )
+        self.runner.saved = file.path is not None
         self.round_jobs: RoundJobs | None = None
-        self.path: Path | None = None
-        self.named = False
-        self.save: Save = lambda job: None
-        self.log = Log()
+        self.log = replace(state.log) if state.loops else Log()
+
+    def restore(self, state: RunState) -> None:
+        """Go on from as far as ``state`` has come."""
+        for task, saved, usage in zip(self.tasks, state.loops, state.usages, strict=False):
+            task.usage = Usage(*usage)
+            if saved is not None:
+                problem = state.problems[task.program] if state.problems else None
+                task.loop = continued(task.loop, saved, problem, state.more_shots)
+        if state.rng is not None:
+            self.rng.bit_generator.state, self.runner.resumed = state.rng, True
+        self.runner.name = state.name or self.runner.name
+        if (flight := state.flight) is not None:  # an interrupted run keeps its own
+            self.round_jobs = RoundJobs([replace(spec) for spec in flight.specs], flight.rounded_to)
+        if state.runner is not None:
+            self.runner.inherit(state.runner)
+        if state.loops and state.rng is None and self.done:  # a result that needs no more shots
+            self.log.finish()
+
+    def state(self) -> RunState:
+        """Return the state from which another run can go on."""
+        compiled = {task.program: task.loop.compiled for task in self.tasks}
+        return replace(
+            self._call,
+            pubs=self.pubs,
+            prepared=self.prepared,
+            problems=[Problem(own.terms, own.connectivity) for own in compiled.values()],
+            loops=[task.loop.state() for task in self.tasks],
+            usages=[(task.usage.jobs, task.usage.seconds) for task in self.tasks],
+            flight=self.round_jobs,
+            rng=self.rng.bit_generator.state,
+            name=self.runner.name,
+            log=replace(self.log, job_ids=self.job_ids()),
+            path=self._file.path,
+            runner=self.runner,
+        )
+
+    @property
+    def done(self) -> bool:
+        """Whether every point has its estimate."""
+        return all(task.loop.done for task in self.tasks)
+
+    def begin_saving(self, *, restored: bool) -> None:
+        """Save it for the first time. A folder that is not writable fails here, before any shot."""
+        if self._file.path is not None:
+            self._file.begin(self.state(), self._saved_identity(), replayed=restored and self.done)
+
+    def _save(self, job: JobSpec | None = None) -> None:
+        """Record what is new about one job, or else everything."""
+        if self._file.path is None:
+            return
+        rng = self.rng.bit_generator.state
+        if job is None or not self._file.append(job, rng, sent=job.job_id in self.runner.sent):
+            self._file.write(self.state())
+
+    def detach(self, path: Path, wait: Callable[[], None]) -> None:
+        """Ask the run to end once its round is submitted, ``wait`` for that, and save it."""
+        self._file.check_detachable(replace(self._call, name=self.runner.name), path)
+        self.runner.client.leave.set()
+        try:
+            wait()
+        except JobTimeoutError:
+            self.runner.client.leave.clear()
+            raise
+        self._file.detach(self.state(), self._saved_identity(), path)
+
+    def _saved_identity(self) -> DeviceIdentity:
+        # A real device is the same after a calibration, and a simulator not with other noise.
+        own = DeviceIdentity.of(self._connection, self.options)
+        return own if self.device.simulator else DeviceIdentity(own.name, str)
 
     def execute(self) -> None:
         """Run every loop to its end, unless the run is cancelled or ``Detached``."""
@@ -79,7 +182,7 @@ class Run:
     def _run_rounds(self) -> None:
         with ProgressBar(self.options.progress) as bar:
             self.runner.client.on_poll = lambda: self._show_wait(bar)
-            while not all(task.loop.done for task in self.tasks):
+            while not self.done:
                 self.runner.check_cancelled()
                 advanced = []
                 if self.round_jobs is None:
@@ -87,14 +190,14 @@ class Run:
                         advanced = self._advance()
                     self.round_jobs = self._make_round_jobs()
                 if self.round_jobs is not None:
-                    self.runner.carry(self.round_jobs, self.save)
+                    self.runner.carry(self.round_jobs, self._save)
                     advanced += self._land(self.round_jobs)
-                if all(task.loop.done for task in self.tasks):
+                if self.done:
                     self.log.finish()
-                self.save(None)
+                self._save()
                 self._announce(advanced, bar)
                 # A job that no other process can fetch has now been collected.
-                leaving = self.runner.client.leave.is_set() and not self.device.finds_jobs
+                leaving = self.runner.client.leave.is_set() and not self.runner.service.finds_jobs
                 if leaving and not self.log.finished:
                     raise Detached
 
@@ -187,7 +290,7 @@ class Run:
                 if round_jobs.rounded_to and loop.goal.packed:
                     # The device rounds shots up, so later rounds are planned in its steps.
                     rows = self.builder.programs[task.program].rows_per_twirl
-                    step = round_jobs.rounded_to * rows * loop.goal.mitigation.needs.noise_levels
+                    step = round_jobs.rounded_to * rows * loop.goal.mitigation.noise_levels
                     loop.goal = replace(loop.goal, granularity=step)
                 if loop.done:
                     self._release(index)
@@ -202,20 +305,18 @@ class Run:
             if self.options.callback is not None:
                 self.options.callback(progress)
         if tasks:
-            expected = sum(task.loop.outlook.expected for task in self.tasks if not task.loop.done)
+            expected = sum(
+                task.loop.remaining.expected for task in self.tasks if not task.loop.done
+            )
             bar.show(progress, shots=self.shots, expected=expected)
 
     def _show_wait(self, bar: ProgressBar) -> None:
         loops = [task.loop for task in self.tasks if task.loop.pending is not None]
         asked = sum(shots for loop in loops if loop.pending for _, shots in loop.pending.requests())
         landed = sum(task.loop.ledger.record.shots for task in self.tasks)
-        expected = asked + sum(loop.outlook.expected for loop in loops)
+        expected = asked + sum(loop.remaining.expected for loop in loops)
         number = 1 + max((len(loop.history) for loop in loops), default=0)
         bar.show_wait(number, queued=self.runner.client.queued, shots=landed, expected=expected)
-
-    def identity(self) -> DeviceIdentity:
-        """Return what tells its device from others."""
-        return DeviceIdentity.of(self._mode, self.options, self.device)
 
     @property
     def shots(self) -> int:
@@ -256,7 +357,7 @@ class Run:
             for index, (task, usage) in enumerate(zip(self.tasks, self._all_usages(), strict=True)):
                 loops[task.pub].append(task.loop.interrupted(*arrived.get(index, ([], []))))
                 usages[task.pub].append(usage)
-            identity, results = self.identity(), []
+            identity, results = DeviceIdentity.of(self._connection, self.options), []
             for index, (pub, prepared) in enumerate(zip(self.pubs, self.prepared, strict=True)):
                 origin = Origin.of(pub, prepared, loops[index], identity)
                 precision = self.builder.goal(pub.precision).precision

@@ -9,10 +9,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList
 
-from ..graph import symmetries as algebra
-from ..graph.terms import Terms
 from ..options import AEQuOOptions
-from .pubs import Pub
+from ..options.pubs import Pub
+from ..paulis import symmetries as algebra
+from ..paulis.terms import Terms
 
 
 def with_symmetries(pubs: list[Pub], options: AEQuOOptions) -> list[Pub]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..loop.loop import Loop
-from ..simulation.builtin import BATCH_POINTS, Simulation, State
+from ..devices.simulation.builtin import BATCH_POINTS, Simulation, State
+from ..planning.loop import Loop
 from ..threads import single_blas_thread
 from .usage import Usage
 

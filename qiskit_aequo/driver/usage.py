@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..circuits.settings import Measurement, Setting
-from ..execution.packing import JobSpec
-from ..execution.prices import Prices
-from ..execution.rows import Rows
-from ..loop.loop import Loop
+from ..circuits.basis import Measurement, Setting
+from ..devices.packing import JobSpec
+from ..devices.prices import Prices
+from ..devices.rows import Rows
+from ..planning.loop import Loop
 from ..result import counted
 
 

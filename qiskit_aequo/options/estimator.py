@@ -6,16 +6,17 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal
 
+from pydantic import InstanceOf, PlainValidator, StrictStr
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, StabilizerState, Statevector
 from qiskit.transpiler import Target
 
-from ..graph.symmetries import read_symmetries
+from ..inference.known_covariances import Covariances
+from ..paulis.symmetries import read_symmetries
 from ..result import AEQuOPubResult, Progress, Report
-from ..statistics.covariances import Covariances
-from . import validation as check
 from .resilience import ResilienceOptions
 from .runtime import (
     DynamicalDecouplingOptions,
@@ -23,9 +24,43 @@ from .runtime import (
     SimulatorOptions,
     TwirlingOptions,
 )
-from .validation import Options, Unsupported, option
+from .validation import (
+    Count,
+    Flag,
+    Keywords,
+    Level,
+    NonNegative,
+    Options,
+    Positive,
+    Unsupported,
+    Whole,
+    validated,
+)
 
-_STATES = Statevector, DensityMatrix, StabilizerState, QuantumCircuit
+_Prior = Annotated[
+    Statevector
+    | DensityMatrix
+    | StabilizerState
+    | QuantumCircuit
+    | Covariances
+    | AEQuOPubResult
+    | InstanceOf[Report],
+    "a Statevector, DensityMatrix, StabilizerState, QuantumCircuit, Covariances, result or Report",
+]
+_Risk = Annotated[
+    tuple[NonNegative, NonNegative, NonNegative], "three finite numbers, none negative"
+]
+
+
+def _sampler_options(value: Any) -> Any:
+    """Accept what Runtime's sampler accepts."""
+    from qiskit_ibm_runtime import SamplerOptions
+
+    if not isinstance(value, Mapping | SamplerOptions):
+        raise TypeError(
+            f"sampler_options must be a dict or SamplerOptions, not {type(value).__name__}."
+        )
+    return SamplerOptions(**value) if isinstance(value, Mapping) else value
 
 
 @dataclass(kw_only=True)
@@ -44,15 +79,11 @@ class CliqueOptions(Options):
         synthesis: ``"graph_state"``, or ``"qiskit"`` for Qiskit's stabilizer synthesis.
     """
 
-    strategy: Literal["adaptive", "all", "weighted", "ldf"] = option(
-        "adaptive", check.one_of("adaptive", "all", "weighted", "ldf")
-    )
-    per_term: int = option(1, check.integer(1))
-    limit: int = option(5000, check.integer(1))
-    max_circuits: int | None = option(None, check.integer(1))
-    synthesis: Literal["graph_state", "qiskit"] = option(
-        "graph_state", check.one_of("graph_state", "qiskit")
-    )
+    strategy: Literal["adaptive", "all", "weighted", "ldf"] = "adaptive"
+    per_term: Count = 1
+    limit: Count = 5000
+    max_circuits: Count | None = None
+    synthesis: Literal["graph_state", "qiskit"] = "graph_state"
 
 
 @dataclass(kw_only=True)
@@ -71,13 +102,11 @@ class StatisticsOptions(Options):
         risk: β₁, β₂ and β₃ of the Bayesian model's risk factor. β₁ = 0 turns it off.
     """
 
-    covariance: Literal["pooled", "bayesian"] = option("pooled", check.one_of("pooled", "bayesian"))
-    weighting: Literal["optimal", "uniform"] = option("optimal", check.one_of("optimal", "uniform"))
-    prune: bool = option(True, check.flag)
-    final: Literal["sample", "bayesian"] | Covariances = option(
-        "sample", check.one_of("sample", "bayesian", or_instance=Covariances)
-    )
-    risk: tuple[float, float, float] = option((0.0, 10.0, 0.75), check.non_negative_triple)
+    covariance: Literal["pooled", "bayesian"] = "pooled"
+    weighting: Literal["optimal", "uniform"] = "optimal"
+    prune: Flag = True
+    final: Literal["sample", "bayesian"] | Covariances = "sample"
+    risk: _Risk = (0.0, 10.0, 0.75)
 
 
 @dataclass(kw_only=True)
@@ -90,11 +119,9 @@ class NeuralOptions(Options):
         learning_rate: ``None`` takes a rate that suits the optimizer.
     """
 
-    optimizer: Literal["lbfgs", "adam", "sgd"] = option(
-        "adam", check.one_of("lbfgs", "adam", "sgd")
-    )
-    steps: int = option(100, check.integer(1))
-    learning_rate: float | None = option(None, check.positive)
+    optimizer: Literal["lbfgs", "adam", "sgd"] = "adam"
+    steps: Count = 100
+    learning_rate: Positive | None = None
 
 
 @dataclass(kw_only=True)
@@ -107,9 +134,9 @@ class PriceOptions(Options):
         shot: For each shot.
     """
 
-    job: float | None = option(None, check.non_negative)
-    circuit: float | None = option(None, check.non_negative)
-    shot: float | None = option(None, check.positive)
+    job: NonNegative | None = None
+    circuit: NonNegative | None = None
+    shot: Positive | None = None
 
 
 @dataclass(kw_only=True)
@@ -131,18 +158,18 @@ class ExecutionOptions(Options):
         init_qubits: Whether an IBM device resets its qubits before each shot.
     """
 
-    sampler_options: Any = option(None, check.sampler_options)
-    target: Target | None = option(None, check.instance(Target))
-    retries: int = option(2, check.integer(0))
-    network_timeout: float = option(600.0, check.non_negative)
-    checkpoint: str | os.PathLike[str] | None = option(None, check.instance(str, os.PathLike))
-    executor: Executor | None = option(None, check.instance(Executor))
-    max_shots_per_circuit: int | None = option(None, check.integer(1))
-    max_circuits_per_job: int | None = option(None, check.integer(1))
-    max_shots_per_job: int | None = option(None, check.integer(1))
-    prices: PriceOptions = check.group(PriceOptions)
-    rep_delay: float | None = option(None, check.non_negative)
-    init_qubits: bool = option(True, check.flag)
+    sampler_options: Annotated[Any, PlainValidator(_sampler_options)] = None
+    target: Target | None = None
+    retries: Whole = 2
+    network_timeout: NonNegative = 600.0
+    checkpoint: Annotated[StrictStr | InstanceOf[os.PathLike], "a str or PathLike"] | None = None
+    executor: Executor | None = None
+    max_shots_per_circuit: Count | None = None
+    max_circuits_per_job: Count | None = None
+    max_shots_per_job: Count | None = None
+    prices: PriceOptions = field(default_factory=PriceOptions)
+    rep_delay: NonNegative | None = None
+    init_qubits: Flag = True
 
     _unsupported: ClassVar = dict.fromkeys(
         ("scheduler_timing", "stretch_values"),
@@ -207,39 +234,37 @@ class AEQuOOptions(Options):
             effect, and ``seed`` is the same as ``seed_simulator``.
     """
 
-    default_precision: float | None = option(None, check.non_negative)
-    default_shots: int | None = option(None, check.integer(1))
-    max_shots: int | None = option(None, check.integer(1))
-    commutation: Literal["auto", "general", "qubitwise", "hardware"] = option(
-        "auto", check.one_of("auto", "general", "qubitwise", "hardware")
+    default_precision: NonNegative | None = None
+    default_shots: Count | None = None
+    max_shots: Count | None = None
+    commutation: Literal["auto", "general", "qubitwise", "hardware"] = "auto"
+    allocator: Literal["convex", "bucket", "neural"] = "convex"
+    rounds: Count | None = None
+    growth: Positive | None = None
+    prior: _Prior | None = None
+    warm_start: Flag = True
+    progress: Flag | None = None
+    callback: Annotated[Callable[[Progress], object], "callable"] | None = None
+    resilience_level: Level | None = None
+    resilience: ResilienceOptions = field(default_factory=ResilienceOptions)
+    symmetries: (
+        Annotated[list[str], PlainValidator(partial(read_symmetries, "symmetries"))] | None
+    ) = None
+    cliques: CliqueOptions = field(default_factory=CliqueOptions)
+    statistics: StatisticsOptions = field(default_factory=StatisticsOptions)
+    neural: NeuralOptions = field(default_factory=NeuralOptions)
+    execution: ExecutionOptions = field(default_factory=ExecutionOptions)
+    dynamical_decoupling: DynamicalDecouplingOptions = field(
+        default_factory=DynamicalDecouplingOptions
     )
-    allocator: Literal["convex", "bucket", "neural"] = option(
-        "convex", check.one_of("convex", "bucket", "neural")
-    )
-    rounds: int | None = option(None, check.integer(1))
-    growth: float | None = option(None, check.positive)
-    prior: Any = option(None, check.instance(*_STATES, Covariances, AEQuOPubResult, Report))
-    warm_start: bool = option(True, check.flag)
-    progress: bool | None = option(None, check.flag)
-    callback: Callable[[Progress], object] | None = option(None, check.function)
-    resilience_level: int | None = option(None, check.integer(0, 2))
-    resilience: ResilienceOptions = check.group(ResilienceOptions)
-    symmetries: list[str] | None = option(None, read_symmetries)
-    cliques: CliqueOptions = check.group(CliqueOptions)
-    statistics: StatisticsOptions = check.group(StatisticsOptions)
-    neural: NeuralOptions = check.group(NeuralOptions)
-    execution: ExecutionOptions = check.group(ExecutionOptions)
-    dynamical_decoupling: DynamicalDecouplingOptions = check.group(DynamicalDecouplingOptions)
-    twirling: TwirlingOptions = check.group(TwirlingOptions)
-    environment: EnvironmentOptions = check.group(EnvironmentOptions)
-    max_execution_time: int | None = option(None, check.integer(1))
-    seed_estimator: int | None = option(None, check.integer(0))
-    seed_simulator: int | None = option(None, check.integer(0))
-    simulator: SimulatorOptions = check.group(SimulatorOptions)
-    backend_options: dict[str, Any] = field(
-        default_factory=dict, metadata={"check": check.keywords}
-    )
-    run_options: dict[str, Any] = field(default_factory=dict, metadata={"check": check.keywords})
+    twirling: TwirlingOptions = field(default_factory=TwirlingOptions)
+    environment: EnvironmentOptions = field(default_factory=EnvironmentOptions)
+    max_execution_time: Count | None = None
+    seed_estimator: Whole | None = None
+    seed_simulator: Whole | None = None
+    simulator: SimulatorOptions = field(default_factory=SimulatorOptions)
+    backend_options: Keywords = field(default_factory=dict)
+    run_options: Keywords = field(default_factory=dict)
 
     _unsupported: ClassVar = {
         "abelian_grouping": Unsupported(
@@ -309,7 +334,7 @@ def stated_seeds(options: AEQuOOptions) -> dict[str, int]:
         "run_options.seed_simulator": options.run_options.get("seed_simulator"),
         "run_options.seed": options.run_options.get("seed"),
     }
-    return {name: check.integer(0)(name, seed) for name, seed in seeds.items() if seed is not None}
+    return {name: validated(name, Whole, seed) for name, seed in seeds.items() if seed is not None}
 
 
 def wants_extrapolation(options: AEQuOOptions) -> bool:

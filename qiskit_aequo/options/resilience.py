@@ -7,44 +7,31 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from . import validation as check
-from .validation import Options, Unsupported, option
+from pydantic import PlainValidator
+
+from .validation import Flag, Options, Unsupported
 
 _MOST_FACTORS, _HIGHEST_FACTOR = 16, 101  # beyond these, circuits would only fill the memory
 _CLOSEST_FACTORS = 0.05  # folding may round closer ones to the same
 
 
-def _noise_factors(name: str, value: Any) -> Any:
+def _noise_factors(value: Any) -> Any:
     if value is None or (isinstance(value, str) and value == "auto"):
         return "auto"
     factors = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else None
     if factors is None or not all(isinstance(f, Real) and not isinstance(f, bool) for f in factors):
-        raise TypeError(f"{name} must be 'auto' or a sequence of numbers, not {value!r}.")
+        raise TypeError(f"noise_factors must be 'auto' or a sequence of numbers, not {value!r}.")
     factors = tuple(map(float, factors))
     if not all(math.isfinite(each) and 1 <= each <= _HIGHEST_FACTOR for each in factors):
-        raise ValueError(f"{name} must be from 1 to {_HIGHEST_FACTOR}, not {value!r}.")
+        raise ValueError(f"noise_factors must be from 1 to {_HIGHEST_FACTOR}, not {value!r}.")
     if not 2 <= len(set(factors)) <= _MOST_FACTORS or max(factors) <= 1 + _CLOSEST_FACTORS:
         raise ValueError(
-            f"{name} must hold 2 to {_MOST_FACTORS} different factors, one of them above "
+            f"noise_factors must hold 2 to {_MOST_FACTORS} different factors, one of them above "
             f"{1 + _CLOSEST_FACTORS}, not {value!r}."
         )
     return factors
-
-
-def _tuning() -> Any:
-    """Declare a Runtime setting that accepts any value, has no effect and causes a warning."""
-    return option(None, lambda name, value: value)
-
-
-def _group_or_false(kind: type[Options]) -> Any:
-    """Declare a group for which 0.2.0 took ``False`` too."""
-
-    def coerced(name: str, value: Any) -> Options:
-        return kind.coerce(None if value is False else value, name=name)
-
-    return field(default_factory=kind, metadata={"check": coerced})
 
 
 @dataclass(kw_only=True)
@@ -56,28 +43,30 @@ class ZneOptions(Options):
             if it is missing. ``"auto"`` chooses them for each round.
     """
 
-    noise_factors: tuple[float, ...] | Literal["auto"] = option("auto", _noise_factors)
-    amplifier: Any = _tuning()
-    extrapolator: Any = _tuning()
-    extrapolated_noise_factors: Any = _tuning()
+    noise_factors: Annotated[
+        tuple[float, ...] | Literal["auto"], PlainValidator(_noise_factors)
+    ] = "auto"
+    amplifier: Any = None
+    extrapolator: Any = None
+    extrapolated_noise_factors: Any = None
 
 
 @dataclass(kw_only=True)
 class NoiseLearningOptions(Options):
     """How Runtime sizes its calibrations. They have no effect here."""
 
-    num_randomizations: Any = _tuning()
-    shots_per_randomization: Any = _tuning()
-    max_layers_to_learn: Any = _tuning()
-    layer_pair_depths: Any = _tuning()
+    num_randomizations: Any = None
+    shots_per_randomization: Any = None
+    max_layers_to_learn: Any = None
+    layer_pair_depths: Any = None
 
 
 @dataclass(kw_only=True)
 class PecOptions(Options):
     """How Runtime tunes probabilistic error cancellation. They have no effect here."""
 
-    max_overhead: Any = _tuning()
-    noise_gain: Any = _tuning()
+    max_overhead: Any = None
+    noise_gain: Any = None
 
 
 @dataclass(kw_only=True)
@@ -93,12 +82,12 @@ class ResilienceOptions(Options):
         pec: Likewise.
     """
 
-    measure_mitigation: bool | None = option(None, check.flag)
-    zne_mitigation: bool | None = option(None, check.flag)
-    zne: ZneOptions = check.group(ZneOptions)
-    measure_noise_learning: NoiseLearningOptions = check.group(NoiseLearningOptions)
-    layer_noise_learning: NoiseLearningOptions = _group_or_false(NoiseLearningOptions)
-    pec: PecOptions = _group_or_false(PecOptions)
+    measure_mitigation: Flag | None = None
+    zne_mitigation: Flag | None = None
+    zne: ZneOptions = field(default_factory=ZneOptions)
+    measure_noise_learning: NoiseLearningOptions = field(default_factory=NoiseLearningOptions)
+    layer_noise_learning: NoiseLearningOptions = field(default_factory=NoiseLearningOptions)
+    pec: PecOptions = field(default_factory=PecOptions)
 
     _unsupported: ClassVar = dict.fromkeys(
         ("pec_mitigation", "layer_noise_model"),

@@ -6,58 +6,48 @@ They are classes of our own because importing Runtime takes seconds, and most ca
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from . import validation as check
-from .validation import Options, Unsupported, option
+from pydantic import BeforeValidator, StrictStr
 
+from .validation import Count, Flag, Options, Unsupported, Whole
 
-def _count_or_auto(name: str, value: Any) -> Any:
-    return value if isinstance(value, str) and value == "auto" else check.integer(1)(name, value)
-
-
-def _tags(name: str, value: Any) -> list[str]:
-    tags = [] if value is None else value
-    if not isinstance(tags, list | tuple) or not all(isinstance(tag, str) for tag in tags):
-        raise TypeError(f"{name} must be a list of strings, not {value!r}.")
-    return list(tags)
+_Tags = Annotated[
+    list[StrictStr], BeforeValidator(lambda tags: [] if tags is None else tags), "a list of strings"
+]
 
 
 @dataclass(kw_only=True)
 class DynamicalDecouplingOptions(Options):
     """Pulses on idle qubits. See Runtime's class of this name."""
 
-    enable: bool = option(False, check.flag)
-    sequence_type: str = option("XX", check.one_of("XX", "XpXm", "XY4"))
-    extra_slack_distribution: str = option("middle", check.one_of("middle", "edges"))
-    scheduling_method: str = option("alap", check.one_of("alap", "asap"))
-    skip_reset_qubits: bool = option(False, check.flag)
+    enable: Flag = False
+    sequence_type: Literal["XX", "XpXm", "XY4"] = "XX"
+    extra_slack_distribution: Literal["middle", "edges"] = "middle"
+    scheduling_method: Literal["alap", "asap"] = "alap"
+    skip_reset_qubits: Flag = False
 
 
 @dataclass(kw_only=True)
 class TwirlingOptions(Options):
     """Twirling by Runtime, of what the estimator does not twirl itself. See Runtime's class."""
 
-    enable_gates: bool | None = option(None, check.flag)
-    enable_measure: bool | None = option(None, check.flag)
-    group: str = option("pauli", check.one_of("pauli", "balanced_pauli", "local_c1", "local_pauli"))
-    num_randomizations: int | Literal["auto"] = option("auto", _count_or_auto)
-    shots_per_randomization: int | Literal["auto"] = option("auto", _count_or_auto)
-    strategy: str = option(
-        "active-accum", check.one_of("active", "active-accum", "active-circuit", "all")
-    )
+    enable_gates: Flag | None = None
+    enable_measure: Flag | None = None
+    group: Literal["pauli", "balanced_pauli", "local_c1", "local_pauli"] = "pauli"
+    num_randomizations: Count | Literal["auto"] = "auto"
+    shots_per_randomization: Count | Literal["auto"] = "auto"
+    strategy: Literal["active", "active-accum", "active-circuit", "all"] = "active-accum"
 
 
 @dataclass(kw_only=True)
 class EnvironmentOptions(Options):
     """The tags, privacy and logging of jobs on IBM's service. See Runtime's class of this name."""
 
-    log_level: str = option(
-        "WARNING", check.one_of("DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL")
-    )
-    job_tags: list[str] = field(default_factory=list, metadata={"check": _tags})
-    private: bool = option(False, check.flag)
-    image: str | None = option(None, check.instance(str))
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] = "WARNING"
+    job_tags: _Tags = field(default_factory=list)
+    private: Flag = False
+    image: StrictStr | None = None
 
     _unsupported: ClassVar = {
         "max_execution_time": Unsupported("Set options.max_execution_time."),
@@ -73,7 +63,7 @@ class SimulatorOptions(Options):
         seed_simulator: The same as the estimator's ``seed``, from which each job gets its own.
     """
 
-    seed_simulator: int | None = option(None, check.integer(0))
+    seed_simulator: Whole | None = None
 
     _unsupported: ClassVar = {
         **dict.fromkeys(

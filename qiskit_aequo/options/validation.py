@@ -1,37 +1,93 @@
-"""Option classes that check each value as it is set.
+"""Option classes that have pydantic check each value against its annotation, as it is set.
 
-They are not pydantic's: released programs catch a ``TypeError`` for a value of the wrong type, and
-pydantic raises one ``ValueError`` for all faults.
+They stay dataclasses with messages of our own, because pydantic raises one ``ValueError`` for all
+faults, and programs catch a ``TypeError`` for a value of the wrong type.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import difflib
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+import os
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from functools import cache
+from numbers import Integral
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Self,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, Strict, TypeAdapter, ValidationError
 
 from .foreign import given_fields, is_foreign
 
-Check = Callable[[str, Any], Any]
-
 _MISSPELLING = 0.8  # the least likeness for a hint; lower, and other options are suggested
+_LONGEST_VALUE = 200  # characters of a value that an error shows
 
 
-def option(default: Any, check: Check) -> Any:
-    """Declare a field. It accepts ``None`` if that is its default."""
-    return dataclasses.field(default=default, metadata={"check": check})
+def _plain_number(value: Any) -> Any:
+    """Return NumPy's numbers as Python's, and a whole one as an ``int``, also if written 1e6."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def group(cls: type[Options]) -> Any:
-    """Declare a nested group of options."""
-    return dataclasses.field(
-        default_factory=cls, metadata={"check": lambda name, value: cls.coerce(value, name=name)}
-    )
+# The text in each says what an error asks for.
+_Integer = Annotated[int, Strict(), BeforeValidator(_plain_number), Field(le=10**15)]
+_Real = Annotated[float, Strict(), Field(allow_inf_nan=False), BeforeValidator(_plain_number)]
+Count = Annotated[_Integer, Field(ge=1), "an integer from 1 to 10^15"]
+Whole = Annotated[_Integer, Field(ge=0), "an integer from 0 to 10^15"]
+Level = Annotated[_Integer, Field(ge=0, le=2), "an integer from 0 to 2"]
+Positive = Annotated[_Real, Field(gt=0), "a real number, finite and greater than 0"]
+NonNegative = Annotated[_Real, Field(ge=0), "a real number, finite and not negative"]
+Flag = Annotated[bool, Strict(), BeforeValidator(_plain_number), "True or False"]
+Keywords = Annotated[dict[str, Any], "a dict of keyword arguments"]
+
+
+def validated(name: str, kind: Any, value: Any) -> Any:
+    """Return ``value`` as an annotated type, or raise an error that says what ``name`` must be."""
+    try:
+        return _adapter(kind).validate_python(value)
+    except ValidationError as error:
+        faults = error.errors()
+    if (own := faults[0].get("ctx", {}).get("error")) is not None:
+        raise own
+    wrong_type = all(each["type"].endswith(("_type", "_instance_of")) for each in faults)
+    fractional = isinstance(value, float) and faults[0]["type"] == "int_type"
+    hint = _hint(value, _words(kind)) if isinstance(value, str) else ""
+    shown = repr(value) if len(repr(value)) < _LONGEST_VALUE else type(value).__name__
+    problem = f"{name} must be {_description(kind)}, not {shown}.{hint}"
+    raise TypeError(problem) if wrong_type and not fractional else ValueError(problem)
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind, config=ConfigDict(arbitrary_types_allowed=True))
+
+
+def _description(kind: Any) -> str:
+    if get_origin(kind) is Annotated:
+        return str(get_args(kind)[-1])
+    if get_origin(kind) is Literal:
+        return f"one of {get_args(kind)}"
+    choices = [_description(each) for each in get_args(kind) if each is not type(None)]
+    return " or ".join(choices) or f"a {kind.__name__}"
+
+
+def _words(kind: Any) -> list[str]:
+    if get_origin(kind) is Literal:
+        return list(get_args(kind))
+    return [word for each in get_args(kind) for word in _words(each)]
 
 
 def _hint(word: object, choices: Iterable[str]) -> str:
@@ -103,10 +159,12 @@ class Options:
 
     @classmethod
     def _checked(cls, name: str, value: Any) -> Any:
-        field = cls._field(name)
-        if value is None and field.default is None:
-            return None
-        return field.metadata["check"](name, value)
+        if value is cls._field(name).default:
+            return value
+        kind = _annotations(cast(Hashable, cls))[name]
+        if isinstance(kind, type) and issubclass(kind, Options):
+            return kind.coerce(value, name=name)
+        return validated(name, kind, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not self._asks_nothing(name, value):
@@ -152,92 +210,9 @@ class Options:
         return cls(**{k: v for k, v in (value or {}).items() if not cls._asks_nothing(k, v)})
 
 
-def positive(name: str, value: Any) -> float:
-    """Accept a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, not {value!r}.")
-    if not (math.isfinite(value) and float(value) > 0):
-        raise ValueError(f"{name} must be finite and greater than 0, not {value!r}.")
-    return float(value)
-
-
-def keywords(name: str, value: Any) -> dict[str, Any]:
-    """Accept keyword arguments."""
-    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
-        raise TypeError(f"{name} must be a dict of keyword arguments, not {value!r}.")
-    return dict(value)
-
-
-def non_negative(name: str, value: Any) -> float:
-    """Accept a finite number from zero on."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, not {value!r}.")
-    if not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be finite and not negative, not {value!r}.")
-    return float(value)
-
-
-def integer(minimum: int, maximum: int | None = None) -> Check:
-    """Accept a whole number in a range, also when written as ``1e6``."""
-
-    def check(name: str, value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, Real):
-            raise TypeError(f"{name} must be an integer, not {value!r}.")
-        whole = isinstance(value, Integral) or float(value).is_integer()
-        if not whole or not minimum <= float(value) <= (maximum or 1e15):
-            raise ValueError(
-                f"{name} must be an integer from {minimum} to {maximum or '10^15'}, not {value!r}."
-            )
-        return int(float(value))
-
-    return check
-
-
-def flag(name: str, value: Any) -> bool:
-    """Accept a boolean."""
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def one_of(*choices: str, or_instance: type | tuple[()] = ()) -> Check:
-    """Accept one of some words."""
-
-    def check(name: str, value: Any) -> Any:
-        if isinstance(value, or_instance) or (isinstance(value, str) and value in choices):
-            return value
-        raise ValueError(f"{name} must be one of {choices}, not {value!r}.{_hint(value, choices)}")
-
-    return check
-
-
-def instance(*types: type) -> Check:
-    """Accept an instance of one of ``types``."""
-
-    def check(name: str, value: Any) -> Any:
-        if not isinstance(value, types):
-            expected = " or ".join(each.__name__ for each in types)
-            raise TypeError(f"{name} must be a {expected}, not {type(value).__name__}.")
-        return value
-
-    return check
-
-
-def function(name: str, value: Any) -> Any:
-    """Accept something callable."""
-    if not callable(value):
-        raise TypeError(f"{name} must be callable, not {value!r}.")
-    return value
-
-
-def non_negative_triple(name: str, value: Any) -> tuple[float, ...]:
-    """Accept three finite numbers, none negative."""
-    numbers = tuple(value) if isinstance(value, Iterable) else ()
-    if len(numbers) != 3 or not all(
-        isinstance(v, Real) and 0 <= float(v) < math.inf for v in numbers
-    ):
-        raise ValueError(f"{name} must be three finite numbers, none negative, not {value!r}.")
-    return tuple(float(number) for number in numbers)
+@cache
+def _annotations(group: Any) -> dict[str, Any]:
+    return get_type_hints(group, include_extras=True)
 
 
 def seed_sequence(seed: int | np.random.Generator | None) -> np.random.SeedSequence:
@@ -251,10 +226,27 @@ def seed_sequence(seed: int | np.random.Generator | None) -> np.random.SeedSeque
     return np.random.SeedSequence(seed)
 
 
-def sampler_options(name: str, value: Any) -> Any:
-    """Accept what Runtime's sampler accepts."""
-    from qiskit_ibm_runtime import SamplerOptions
+def changed_options(options: Any) -> dict[str, Any]:
+    """Return the options that differ from their defaults, with a dict for each group."""
+    changed = {}
+    for each in dataclasses.fields(options):
+        value, factory = getattr(options, each.name), each.default_factory
+        if isinstance(factory, type) and dataclasses.is_dataclass(factory):
+            if group := changed_options(value):
+                changed[each.name] = group
+        elif (plain := _plain(value)) != _plain(factory() if callable(factory) else each.default):
+            changed[each.name] = plain
+    return changed
 
-    if isinstance(value, Mapping):
-        return SamplerOptions(**value)
-    return instance(dict, SamplerOptions)(name, value)
+
+def _plain(value: Any) -> Any:
+    """Return numbers and text as they are, and of an object such as a prior only its type."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if hasattr(value, "model_dump"):  # Runtime's options
+        value = value.model_dump(exclude_defaults=True)
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else f"<{type(value).__name__}>"

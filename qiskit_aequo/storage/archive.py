@@ -24,20 +24,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from . import schema
-from .migration import migrated
+from .legacy.migration import migrated
 
 FORMAT = "qiskit-aequo"
-VERSION = 8
+VERSION = 9
 
 Change = tuple[list[Any], Any]
 
 _SEPARATOR = b"\0qiskit-aequo change\0"
-_CHECKS = {
-    "estimation": schema.check_estimation,
-    "checkpoint": schema.check_checkpoint,
-    "result": schema.check_result,
-}
 # A file may inflate to this many bytes, or to this many times its own size if that is more.
 _MOST_BYTES, _MOST_INFLATION = 2**30, 50
 _NAMES = ("state.json", "arrays.bin")
@@ -103,7 +97,7 @@ def check_version(version: int, what: object) -> None:
 
 
 def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
-    """Return the state in a file, in the present format version.
+    """Return the state in a file, in the present format version. Its shape is not yet checked.
 
     Raises:
         ValueError: If the file is truncated, damaged, foreign, newer, too large or of another kind.
@@ -132,7 +126,6 @@ def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
         for _, text, data in changes:
             for (*keys, last), value in _state(text, data):
                 reduce(operator.getitem, keys, state)[last] = value
-        _CHECKS[kind](state)
     return state
 
 
@@ -193,7 +186,7 @@ def _state(text: bytes, data: bytes) -> Any:
 
 
 @contextmanager
-def damage_reported(path: str | os.PathLike[str]) -> Iterator[None]:
+def damage_reported(path: object) -> Iterator[None]:
     """Turn whatever error a file's content causes into a ``ValueError`` that names the file."""
     try:
         yield

@@ -1,198 +1,212 @@
-"""A loop as plain values and arrays, and back."""
+"""The stored shapes of a loop, its prior and the rows of its pending round."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..graph.families import Connectivity
-from ..loop.compiled import CompiledTerms
-from ..loop.goal import Goal
-from ..loop.ledger import Ledger
-from ..loop.loop import Loop, WarmStart
-from ..loop.planning import Outlook
-from ..loop.rounds import CliquePlan, Round
-from ..loop.stages import Stages
-from ..mitigation.levels import Mitigation
-from ..record.profile import NoiseProfile
-from ..statistics.layout import Layout
-from ..statistics.priors import Prior
-from ..statistics.tallies import Tallies
-from . import values
-from .records import dump_record, load_record
-from .values import State
+from ..circuits.basis import Measurement, Setting
+from ..devices.rows import Rows
+from ..paulis.families import Connectivity
+from ..paulis.terms import Terms
+from ..planning.covariances.layout import Layout
+from ..planning.covariances.priors import Prior
+from ..planning.covariances.tallies import Tallies
+from ..planning.goal import Goal
+from ..planning.loop import LoopState
+from ..planning.mitigation.levels import Mitigation
+from ..planning.plan import RemainingPlan
+from ..planning.rounds import CliquePlan, Round
+from .fields import (
+    COUNT,
+    FLAG,
+    NUMBER,
+    POSITIVE,
+    TEXT,
+    Shape,
+    State,
+    array,
+    checked,
+    converted,
+    each,
+    either,
+    keyed,
+    listed,
+    mapping,
+    require,
+)
+from .records import (
+    BASIS,
+    CALIBRATION,
+    CLIQUE,
+    FACTOR,
+    PAIRS,
+    RECORD,
+    SHARE,
+    SHARES,
+    TERMS,
+    VALUES,
+    check_shares,
+    excitable,
+    samples,
+)
 
 
-def dump_compiled(compiled: CompiledTerms) -> State:
-    """Return the terms, in the order that cliques refer to, and the device's rules."""
-    rules = {"commutation": compiled.connectivity.commutation, "edges": compiled.connectivity.edges}
-    return {"terms": values.dump_terms(compiled.terms), "connectivity": rules}
+class Problem(NamedTuple):
+    """The terms, in the order that cliques refer to, and the device's rules for those."""
+
+    terms: Terms
+    connectivity: Connectivity
 
 
-def load_compiled(state: State, stages: Stages) -> CompiledTerms:
-    """Invert :func:`dump_compiled`."""
-    rules = state["connectivity"]
-    connectivity = Connectivity(rules["commutation"], values.tuples(rules["edges"]))
-    return stages.compile(values.load_terms(state["terms"]), connectivity)
+COMMUTATION: Shape = Literal["auto", "general", "qubitwise", "hardware"]
+PROBLEM = keyed(
+    Problem, terms=TERMS, connectivity=keyed(Connectivity, commutation=COMMUTATION, edges=PAIRS)
+)
+PRECISION = either(lambda own: isinstance(own, np.ndarray), VALUES, NUMBER) | None
+RNG = keyed(
+    dict,
+    bit_generator=TEXT,
+    state=keyed(dict, state=COUNT, inc=COUNT),
+    has_uint32=COUNT,
+    uinteger=COUNT,
+)
+_GOAL = keyed(
+    Goal,
+    precision=PRECISION,
+    mitigation=keyed(Mitigation, level=Literal[0, 1, 2], noiseless=FLAG, factors=each(FACTOR)),
+    **dict.fromkeys(("shots", "rounds", "granularity"), POSITIVE),
+    **dict.fromkeys(("calibrated_qubits", "top_ups", "sharers"), COUNT),
+    **dict.fromkeys(("growth", "job_price", "circuit_price"), NUMBER),
+    **dict.fromkeys(("packed", "matches_peer"), FLAG),
+)
+_PLAN = keyed(
+    CliquePlan,
+    clique=CLIQUE,
+    basis=BASIS,
+    levels=mapping(FACTOR | None, COUNT, 1),
+    shares=SHARE,
+    round=COUNT,
+    twirled=FLAG,
+    excited=COUNT,
+)
+_ROUND = keyed(
+    Round,
+    plans=each(_PLAN, 1, list),
+    calibrations=mapping(CALIBRATION, COUNT),
+    unit=COUNT,
+    predicted=VALUES,
+    last=FLAG,
+)
+_REMAINING = keyed(
+    RemainingPlan,
+    pool=mapping(CLIQUE, NUMBER, 1) | None,
+    emphasis=VALUES,
+    expected=NUMBER,
+    capped=FLAG,
+    overhead=NUMBER,
+)
 
 
-def dump_prior(prior: Prior | None, layout: Layout) -> State | None:
-    """Return a prior's tallies, with the first term of each block of their tables."""
-    if prior is None:
-        return None
-    tallies = prior.tallies
-    return {
-        "tables": [tallies.terms, tallies.joint, tallies.products],
-        "starts": layout.starts,
-        "histogram": values.dump_samples(tallies.histogram),
-        "rotated": values.dump_histograms(tallies.rotated),
-        "signed": prior.signed,
-    }
-
-
-def load_prior(state: State | None, layout: Layout) -> Prior | None:
-    """Invert :func:`dump_prior`."""
-    if state is None:
-        return None
-    terms, *tables = state["tables"]
-    joint, products = (layout.rearranged(each, state["starts"]) for each in tables)
-    histogram, rotated = values.load_samples(state["histogram"]), state["rotated"]
-    tallies = Tallies(terms, joint, products, histogram, tuple(values.load_histograms(rotated)))
-    return Prior(tallies, state["signed"])
-
-
-def dump_loop(loop: Loop) -> State:
-    """Return all of a loop but its terms, its stages and its start."""
-    ledger, outlook, pool = loop.ledger, loop.outlook, loop.outlook.pool
-    return {
-        "goal": _dump_goal(loop.goal),
-        "rng": loop.rng.bit_generator.state,
-        "done": loop.done,
-        "inherited": loop.inherited,
-        "predicted": loop.predicted,
-        "history": loop.history,
-        "pool": pool and [[values.dump_clique(c), fraction] for c, fraction in pool.items()],
-        "emphasis": outlook.emphasis,
-        "expected": outlook.expected,
-        "capped": outlook.capped,
-        "overhead": outlook.overhead,
-        "record": dump_record(ledger.record),
-        "cliques": [values.dump_clique(clique) for clique in ledger.cliques],
-        "shares": list(map(values.dump_share, ledger.shares.stored)),
-        "pending": loop.pending and _dump_round(loop.pending),
-    }
-
-
-def mitigation_of(state: State) -> Mitigation:
-    """Return the mitigation of a saved loop."""
-    goal = state["goal"]
-    return Mitigation(
-        state["record"]["level"], not goal["calibrated_qubits"], tuple(goal["factors"])
+def _check_loop(loop: LoopState, sizes: dict[str, int]) -> None:
+    require(len(loop.history) == len(loop.record.round_epochs), "its record lacks a round")
+    require(len(loop.cliques) == len(loop.record.bases), "it has not one clique for each basis")
+    plans = loop.pending.plans if loop.pending else []
+    require(all(plan.round == len(loop.history) for plan in plans), "it plans another round")
+    cliques = [*loop.cliques, *(plan.clique for plan in plans)]
+    check_shares(
+        cliques, [*loop.shares.stored, *(plan.shares for plan in plans)], sizes["observables"]
     )
+    if loop.remaining.pool is not None and not loop.done:
+        held = np.unique(np.concatenate([clique.terms for clique in loop.remaining.pool]))
+        require(len(held) == sizes["terms"], "its pool of cliques does not hold all terms")
 
 
-def load_loop(
-    state: State,
-    compiled: CompiledTerms,
-    stages: Stages,
-    start: WarmStart,
-    profile: NoiseProfile | None,
-) -> Loop:
-    """Invert :func:`dump_loop`. ``profile`` serves a loop of format version 1, which has none."""
-    rng = np.random.Generator(np.random.PCG64())
-    rng.bit_generator.state = state["rng"]
-    goal, record = _load_goal(state["goal"], mitigation_of(state)), load_record(state["record"])
-    if goal.calibrated_qubits and record.profile is None and profile is not None:
-        pairs = profile.pairs if profile.circuit_width else ()  # it began without start errors
-        record = replace(record, profile=replace(profile, start_width=0, pairs=pairs))
-    loop = Loop(compiled, stages, goal, rng, start)
-    cliques = [values.load_clique(clique) for clique in state["cliques"]]
-    loop.ledger = Ledger(compiled, record, cliques, map(values.load_share, state["shares"]))
-    loop.outlook = Outlook(
-        pool=state["pool"] and {values.load_clique(c): part for c, part in state["pool"]},
-        emphasis=state["emphasis"],
-        expected=state["expected"],
-        capped=state["capped"],
-        overhead=state["overhead"],
-    )
-    loop.done, loop.inherited = state["done"], state["inherited"]
-    loop.predicted, loop.history = state["predicted"], list(map(tuple, state["history"]))
-    loop.pending = state["pending"] and _load_round(state["pending"], len(loop.history))
-    for plan in loop.pending.plans if loop.pending else ():
-        compiled.decoder(plan.clique, plan.basis)  # refuses a wrong basis before its shots
-    return loop
+LOOP = checked(
+    keyed(
+        LoopState,
+        goal=_GOAL,
+        rng=RNG,
+        done=FLAG,
+        inherited=FLAG,
+        predicted=VALUES,
+        history=each(listed(COUNT, VALUES, VALUES)),
+        remaining=_REMAINING,
+        record=RECORD,
+        cliques=each(CLIQUE),
+        shares=SHARES,
+        pending=_ROUND | None,
+    ),
+    _check_loop,
+)
+_SETTING = either(
+    lambda own: isinstance(own, Measurement) or (isinstance(own, dict) and "basis" in own),
+    keyed(Measurement, basis=BASIS, factor=FACTOR | None, excited=FLAG),
+    CALIBRATION,
+)
 
 
-def _dump_goal(goal: Goal) -> State:
-    return {
-        "precision": goal.precision,
-        "shots": goal.shots,
-        "rounds": goal.rounds,
-        "growth": goal.growth,
-        "packed": goal.packed,
-        "granularity": goal.granularity,
-        "calibrated_qubits": goal.calibrated_qubits,
-        "top_ups": goal.top_ups,
-        "job_price": goal.job_price,
-        "circuit_price": goal.circuit_price,
-        "sharers": goal.sharers,
-        "matches_peer": goal.matches_peer,
-        "factors": goal.mitigation.factors,
+def _settings(runs: Sequence[tuple[Setting, int]], sizes: dict[str, int]) -> None:
+    require(sum(count for _, count in runs) == sizes["rows"], "it has rows without their settings")
+
+
+ROWS = keyed(
+    Rows,
+    program=COUNT,
+    shots=POSITIVE,
+    keys=array("i", "=rows", 2),
+    flips=array("b", "rows", None),
+    variants=array("i", "rows"),
+    seed=COUNT,
+    settings=converted(  # equal ones in a row stand once, with a count
+        checked(each(listed(_SETTING, POSITIVE)), _settings),
+        lambda runs: [setting for setting, count in runs for _ in range(count)],
+        lambda settings: [(setting, len(list(run))) for setting, run in groupby(settings)],
+    ),
+)
+PRIOR = keyed(
+    dict,
+    tables=listed(array("f", 2, "terms"), array("f", 4, "=pairs"), array("f", 2, "pairs")),
+    starts=array("i", None, below="terms"),  # the first term of each block of the tables
+    histogram=samples("words") | None,
+    rotated=each(listed(BASIS, samples("words"))),
+    signed=FLAG,
+)
+
+
+def prior_entries(prior: Prior, layout: Layout) -> State:
+    """Return the entries of ``PRIOR``."""
+    own = prior.tallies
+    tables = own.terms, own.joint, own.products
+    return {**vars(own), "tables": tables, "starts": layout.starts, "signed": prior.signed}
+
+
+def prior_of(entries: State, layout: Layout) -> Prior:
+    """Invert :func:`prior_entries`, also for a layout with other blocks."""
+    terms, *tables = entries["tables"]
+    joint, products = (layout.rearranged(each, entries["starts"]) for each in tables)
+    tallies = Tallies(terms, joint, products, entries["histogram"], entries["rotated"])
+    return Prior(tallies, entries["signed"])
+
+
+def check_rows(parts: Sequence[Rows], loops: Sequence[LoopState], programs: Sequence[int]) -> None:
+    """Raise unless some rows hold the whole pending round of each loop that they are for."""
+    sent: dict[tuple[int, int], tuple[Setting, int]] = {}
+    for part in parts:
+        rows = zip(part.keys.tolist(), part.settings, part.variants.tolist(), strict=True)
+        for (task, place), setting, variant in rows:
+            require(0 <= task < len(loops) and programs[task] == part.program, "a row has no loop")
+            require(variant >= 0, "a row has no variant")
+            if isinstance(setting, Measurement) and setting.excited:
+                require(variant in excitable(loops[task].record), "it excites an unknown qubit")
+            sent[task, place] = setting, part.shots + sent.get((task, place), (setting, 0))[1]
+    asked = {
+        (task, place): request
+        for task in {task for task, _ in sent}
+        if (pending := loops[task].pending)
+        for place, request in enumerate(pending.requests())
     }
-
-
-def _load_goal(state: State, mitigation: Mitigation) -> Goal:
-    return Goal(
-        precision=state["precision"],
-        shots=state["shots"],
-        rounds=state["rounds"],
-        growth=state["growth"],
-        packed=state["packed"],
-        granularity=state["granularity"],
-        mitigation=mitigation,
-        calibrated_qubits=state["calibrated_qubits"],
-        top_ups=state["top_ups"],
-        job_price=state["job_price"],
-        circuit_price=state["circuit_price"],
-        sharers=state["sharers"],
-        matches_peer=state["matches_peer"],
-    )
-
-
-def _dump_round(planned: Round) -> State:
-    plans = [
-        {
-            "clique": values.dump_clique(plan.clique),
-            "basis": values.dump_basis(plan.basis),
-            "levels": list(plan.levels.items()),
-            "shares": values.dump_share(plan.shares),
-            "twirled": plan.twirled,
-            "excited": plan.excited,
-        }
-        for plan in planned.plans
-    ]
-    return {
-        "plans": plans,
-        "calibrations": [[values.dump_setting(c), n] for c, n in planned.calibrations.items()],
-        "unit": planned.unit,
-        "predicted": planned.predicted,
-        "last": planned.last,
-    }
-
-
-def _load_round(state: State, index: int) -> Round:
-    plans = [
-        CliquePlan(
-            clique=values.load_clique(plan["clique"]),
-            basis=values.load_basis(plan["basis"]),
-            levels=dict(plan["levels"]),
-            shares=values.load_share(plan["shares"]),
-            round=index,
-            twirled=plan["twirled"],
-            excited=plan["excited"],
-        )
-        for plan in state["plans"]
-    ]
-    calibrations = {values.load_setting(circuit): shots for circuit, shots in state["calibrations"]}
-    return Round(plans, calibrations, state["unit"], state["predicted"], state["last"])
+    require(sent == asked, "its rows are not those of the pending rounds")

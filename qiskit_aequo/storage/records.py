@@ -1,146 +1,241 @@
-"""A point's shots as plain values and arrays, and back."""
+"""The stored shapes of terms and of a point's shots."""
 
 from __future__ import annotations
 
 import copyreg
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
-from ..analysis.reuse import WeightedRecord
-from ..analysis.shot_record import ShotRecord, contents_of
-from ..record.profile import NoiseProfile
-from ..record.shots import BasisShots, CalibrationShots, Epoch, Record
-from ..statistics.shares import Shares
-from . import archive, values
-from .migration import migrated
-from .values import State, tuples
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ..circuits.basis import GATES, Basis, Calibration
+from ..inference.analysis import TECHNIQUES
+from ..inference.profile import NoiseProfile
+from ..inference.record import BasisShots, CalibrationShots, Epoch, Record
+from ..inference.reuse import WeightedRecord
+from ..inference.samples import Samples
+from ..inference.shares import Share, Shares, SparseShare, compact, dense
+from ..inference.shot_record import ShotRecord, contents_of
+from ..paulis.commutation import Clique
+from ..paulis.symmetries import symmetries_of, with_symmetries
+from ..paulis.terms import Terms
+from . import archive
+from .fields import (
+    COUNT,
+    FLAG,
+    NUMBER,
+    TEXT,
+    Shape,
+    State,
+    array,
+    checked,
+    converted,
+    dump,
+    each,
+    either,
+    index,
+    keyed,
+    listed,
+    load,
+    require,
+    sized,
+)
+from .legacy.migration import migrated
+
+_MANY = 2**20  # more qubits than any device has
+_QUBIT: Shape = Annotated[COUNT, Field(lt=_MANY)]
+FACTOR: Shape = Annotated[NUMBER, Field(ge=1, le=1000)]
+PAIRS = each(listed(COUNT, COUNT))
+VALUES = array("f", "observables")
 
 
-def dump_record(record: Record) -> State:
-    """Return all shots, the calibrations, and what was stated about the noise."""
-    return {
-        "level": record.level,
-        "profile": record.profile and _dump_profile(record.profile),
-        "bases": [_dump_basis_shots(each) for each in record.bases],
-        "epochs": [[_dump_calibration(b) for b in epoch.batches] for epoch in record.epochs],
-        "round_epochs": list(record.round_epochs),
-        "calibration_shots": record.calibration_shots,
-        "noiseless": record.noiseless,
-        "gate_loss": record.gate_loss,
-    }
+def sizes_of(terms: Terms) -> dict[str, int]:
+    """Return the named sizes that the shapes of a point's shots refer to."""
+    words, observables = max(1, -(-terms.width // 64)), len(terms.offsets)
+    return {"terms": len(terms), "width": terms.width, "words": words, "observables": observables}
 
 
-def load_record(state: State) -> Record:
-    """Invert :func:`dump_record`."""
-    return Record(
-        level=state["level"],
-        profile=state["profile"] and _load_profile(state["profile"]),
-        bases=tuple(map(_load_basis_shots, state["bases"])),
-        epochs=tuple(Epoch(tuple(map(_load_calibration, own))) for own in state["epochs"]),
-        round_epochs=tuple(state["round_epochs"]),
-        calibration_shots=state["calibration_shots"],
-        noiseless=state["noiseless"],
-        gate_loss=state["gate_loss"],
+def _terms(symmetries: tuple[str, ...], **arrays: Any) -> Terms:
+    terms = Terms(**arrays)
+    require(set(terms.qubits.tolist()) <= set(range(terms.num_qubits)), "it reads unknown qubits")
+    found = symmetries_of(terms, symmetries)
+    own = terms if found is None else with_symmetries(terms, found)
+    require(own.width == terms.width, "its symmetries act on qubits that were not read")
+    return own
+
+
+TERMS = checked(
+    keyed(
+        _terms,
+        x=array("b", "=terms", "=width"),
+        z=array("b", "terms", "width"),
+        coefficients=array("f", "terms", "=columns"),
+        offsets=array("f", "columns"),
+        qubits=array("i", "width"),
+        num_qubits=COUNT,
+        symmetries=converted(each(TEXT), tuple, lambda own: [] if own is None else own.to_labels()),
+    ),
+    lambda terms, sizes: sizes.update(sizes_of(terms)),
+)
+
+
+def samples(words: str | None = None) -> Shape:
+    """Return the shape of a histogram. Its last entry may be left out."""
+    labels = array("iu", "rows") | None
+    entries = listed(array("u", "=rows", words), array("iuf", "rows"), labels, labels)
+    padded = BeforeValidator(lambda own: (*own, None)[:4] if isinstance(own, list | tuple) else own)
+    return converted(
+        Annotated[entries, padded],
+        lambda own: Samples(*own),
+        lambda own: (own.outcomes, own.counts, own.twirls, own.excited),
     )
 
 
-def _dump_basis_shots(shots: BasisShots) -> State:
-    return {
-        "round": shots.round,
-        "basis": values.dump_basis(shots.basis),
-        "factors": shots.factors,
-        "samples": [values.dump_samples(each) for each in shots.samples],
-        "wires": shots.wires,
-        "twirled": shots.twirled,
-        "excited": values.dump_samples(shots.excited),
-    }
+def _basis(own: tuple[Any, ...]) -> Basis:
+    for name, qubits in set(own[1]):
+        fits = name in GATES and len(qubits) == GATES[name].num_qubits and max(qubits) < own[0]
+        require(fits, f"it cannot have the gate {name!r} on {qubits}")
+    return Basis(*own)
 
 
-def _load_basis_shots(state: State) -> BasisShots:
-    return BasisShots(
-        round=state["round"],
-        basis=values.load_basis(state["basis"]),
-        factors=tuple(state["factors"]),
-        samples=tuple(map(values.load_samples, state["samples"])),
-        wires=tuples(state["wires"]),
-        twirled=state["twirled"],
-        excited=values.load_samples(state["excited"]),
-    )
+# Bits are read by these gates, whatever found them. A large plan has millions.
+_GATES: Shape = tuple[tuple[TEXT, tuple[COUNT, ...]], ...]
+BASIS = converted(listed(COUNT, _GATES), _basis, lambda basis: (basis.width, basis.gates))
+CALIBRATION = keyed(
+    Calibration,
+    kind=Literal["readout", "couplers", "waits", "start", "reference"],
+    couplers=each(listed(COUNT, COUNT, COUNT)),
+    turned=each(COUNT),
+    width=COUNT,
+)
+CLIQUE = converted(
+    listed(
+        array("i", "=members", below="terms"), each(listed(index("width"), index("width"))) | None
+    ),
+    lambda own: Clique.of(*own),
+    lambda clique: (clique.terms.astype("<i4"), clique.pairs),
+)
+_SPARSE = listed(listed(COUNT, COUNT), array("i", "=entries"), array("f", "entries"))
+SHARE = either(
+    lambda own: isinstance(own, np.ndarray),
+    converted(array("f", None, None), compact, dense),
+    converted(_SPARSE, lambda own: SparseShare(*own), tuple),
+)
+SHARES = converted(each(SHARE), Shares, lambda shares: shares.stored)
 
 
-def _dump_calibration(batch: CalibrationShots) -> list[Any]:
-    return [values.dump_setting(batch.circuit), values.dump_samples(batch.samples), batch.columns]
+def check_shares(cliques: Sequence[Clique], shares: Sequence[Share], observables: int) -> None:
+    """Raise a ``ValueError`` unless there is a share for each clique, and it fits."""
+    shapes = [(len(clique.terms), observables) for clique in cliques]
+    require([share.shape for share in shares] == shapes, "its shares do not fit its cliques")
+    for own in (own for own in shares if isinstance(own, SparseShare)):
+        inside = (own.places >= 0) & (own.places < math.prod(own.shape))
+        require(inside.all(), "a share has entries outside itself")
 
 
-def _load_calibration(state: list[Any]) -> CalibrationShots:
-    circuit, samples, columns = state
-    return CalibrationShots(
-        values.load_setting(circuit), values.load_samples(samples), tuples(columns)
-    )
+def _profile(**fields: Any) -> NoiseProfile:
+    own = NoiseProfile(**fields)
+    require(len(own.errors) in (0, len(own.couplers or ())), "its errors do not fit its couplers")
+    require(np.all(np.less(own.pairs, own.start_qubits)), "its pairs have unknown qubits")
+    require(np.all((own.gate_qubits >= -1) & (own.gate_qubits < _MANY)), "a gate has no qubit")
+    return own
 
 
-def _dump_profile(profile: NoiseProfile) -> State:
-    return {
-        "width": profile.width,
-        "couplers": profile.couplers,
-        "errors": profile.errors,
-        "exposures": profile.exposures,
-        "stated": profile.stated,
-        "gates": profile.gates,
-        "gate_qubits": profile.gate_qubits,
-        "gate_losses": profile.gate_losses,
-        "circuit_width": profile.circuit_width,
-        "start_width": profile.start_width,
-        "readout_loss": profile.readout_loss,
-        "pairs": profile.pairs,
-        "blocks": profile.blocks,
-        "branchings": profile.branchings,
-    }
+_PROFILE = keyed(
+    _profile,
+    width=COUNT,
+    couplers=PAIRS | None,
+    errors=each(NUMBER),
+    exposures=array("f", "terms"),
+    stated=FLAG,
+    gates=COUNT,
+    gate_qubits=array("i", "=gates", None),
+    gate_losses=array("f", "gates"),
+    circuit_width=_QUBIT,
+    start_width=_QUBIT,
+    readout_loss=Annotated[NUMBER, Field(ge=0, le=2)],
+    pairs=PAIRS,
+    blocks=COUNT,
+    branchings=Annotated[NUMBER, Field(ge=0, le=1e12)],
+)
+_BASIS_SHOTS = keyed(
+    BasisShots,
+    round=COUNT,
+    basis=BASIS,
+    factors=each(FACTOR | None, 1),
+    samples=each(samples("words")),
+    wires=sized(each(COUNT), "width") | None,
+    twirled=FLAG,
+    excited=samples("words") | None,
+)
+_CALIBRATION_SHOTS = converted(
+    listed(CALIBRATION, samples(), each(COUNT) | None),
+    lambda own: CalibrationShots(*own),
+    lambda batch: (batch.circuit, batch.samples, batch.columns),
+)
 
 
-def _load_profile(state: State) -> NoiseProfile:
-    return NoiseProfile(
-        width=state["width"],
-        couplers=tuples(state["couplers"]),
-        errors=tuple(state["errors"]),
-        exposures=state["exposures"],
-        stated=state["stated"],
-        gates=state["gates"],
-        gate_qubits=state["gate_qubits"],
-        gate_losses=state["gate_losses"],
-        circuit_width=state["circuit_width"],
-        start_width=state["start_width"],
-        readout_loss=state["readout_loss"],
-        pairs=tuples(state["pairs"]),
-        blocks=state["blocks"],
-        branchings=state["branchings"],
-    )
+def excitable(record: Record) -> set[int]:
+    """Return the numbers by which excited shots can name their qubit."""
+    return set(range(len(np.unique(record.profile.pairs if record.profile else ()))))
 
 
-def dump_shot_record(record: ShotRecord) -> State:
-    """Return a record with the observables and the weights of its run."""
-    contents = contents_of(record)
-    return {
-        "terms": values.dump_terms(contents.terms),
-        "record": dump_record(contents.record),
-        "cliques": [values.dump_clique(clique) for clique in contents.cliques],
-        "shares": list(map(values.dump_share, contents.shares.stored)),
-        "bit_order": contents.bit_order,
-    }
+def _check_record(record: Record, sizes: dict[str, int]) -> None:
+    rounds = set(range(len(record.round_epochs)))
+    require({each.round for each in record.bases} == rounds, "its bases do not fit its rounds")
+    require(max(record.round_epochs, default=-1) < len(record.epochs), "it lacks an epoch")
+    require(record.profile is not None or not record.steps, "its steps lack their profile")
+    for own in record.bases:
+        require(len(own.samples) == len(own.factors), "it lacks the bits of a noise factor")
+        if own.excited is not None and own.excited.excited is not None:
+            require(set(own.excited.excited.tolist()) <= excitable(record), "it excites no qubit")
 
 
-def load_shot_record(state: State, version: int = archive.VERSION) -> ShotRecord:
-    """Invert :func:`dump_shot_record`. Pickles name this function, with their format version."""
+RECORD = checked(
+    keyed(
+        Record,
+        level=Annotated[COUNT, Field(le=2)],
+        steps=each(checked(TEXT, lambda name, _: require(name in TECHNIQUES, "is no known step"))),
+        profile=_PROFILE | None,
+        bases=each(_BASIS_SHOTS),
+        epochs=each(converted(each(_CALIBRATION_SHOTS), Epoch, lambda epoch: epoch.batches)),
+        round_epochs=each(COUNT),
+        calibration_shots=COUNT,
+        noiseless=FLAG,
+        gate_loss=NUMBER,
+    ),
+    _check_record,
+)
+
+
+def _shot_record(own: WeightedRecord) -> ShotRecord:
+    require(len(own.cliques) == len(own.record.bases), "it has not one clique for each basis")
+    require(sorted(own.bit_order) == [*range(own.terms.width)], "its bits are not its qubits")
+    check_shares(own.cliques, own.shares.stored, len(own.terms.offsets))
+    return ShotRecord(own)
+
+
+_WEIGHTED_RECORD = keyed(
+    WeightedRecord,
+    terms=TERMS,
+    record=RECORD,
+    cliques=each(CLIQUE),
+    shares=SHARES,
+    bit_order=each(COUNT),
+)
+SHOT_RECORD = converted(_WEIGHTED_RECORD, _shot_record, contents_of)
+
+
+def load_shot_record(state: State, version: int) -> ShotRecord:
+    """Return a pickled record. Pickles name this function, with their format version."""
     archive.check_version(version, "This pickled result")
-    state = migrated("shot record", state, version)
-    contents = WeightedRecord(
-        record=load_record(state["record"]),
-        terms=values.load_terms(state["terms"]),
-        cliques=tuple(map(values.load_clique, state["cliques"])),
-        shares=Shares(map(values.load_share, state["shares"])),
-        bit_order=tuple(state["bit_order"]),
-    )
-    return ShotRecord(contents)
+    record: ShotRecord = load(SHOT_RECORD, migrated("shot record", state, version))
+    return record
 
 
-# A pickle holds this form too, so that it does not depend on the classes behind a record.
-copyreg.pickle(ShotRecord, lambda own: (load_shot_record, (dump_shot_record(own), archive.VERSION)))
+# A pickle holds the stored form too, so that it does not depend on the classes behind a record.
+copyreg.pickle(
+    ShotRecord, lambda own: (load_shot_record, (dump(SHOT_RECORD, own), archive.VERSION))
+)

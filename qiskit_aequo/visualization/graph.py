@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from ..graph.commutation import CommutationGraph
-from ..graph.terms import Terms
+from ..paulis.commutation import CommutationGraph
+from ..paulis.terms import Terms
 from ..result import Report
 from .canvas import axes_for, term_label
 

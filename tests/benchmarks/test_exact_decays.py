@@ -5,8 +5,8 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from benchmarks.decays import _Noise, _spread
-from qiskit_aequo.graph.terms import Terms
+from benchmarks.decays.page import _Noise, _spread
+from qiskit_aequo.paulis.terms import Terms
 
 
 def test_even_rates_damp_a_pauli_by_the_eight_of_fifteen_that_anticommute():

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.hamiltonians import load
+from benchmarks.problems.hamiltonians import load
 
 TEXT = '\r\n[\r\n\t["XY", 0.5],\r\n\t["ZI", -2],\r\n\t["XY", 1E-12]\r\n]\r\n'
 

@@ -6,9 +6,9 @@ from qiskit.quantum_info import Statevector, random_statevector
 from scipy.optimize import minimize
 from scipy.stats import chi2
 
-from benchmarks.large import fluid
-from benchmarks.large.molecules import Molecule, exact_variance
-from benchmarks.large.sampler import SparseState
+from benchmarks.scale import fluid
+from benchmarks.scale.molecules import Molecule, exact_variance
+from benchmarks.scale.sampler import SparseState
 from qiskit_aequo.circuits.basis import GATES, Basis
 
 pyscf = pytest.importorskip("pyscf")

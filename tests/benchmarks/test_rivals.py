@@ -16,7 +16,7 @@ from qiskit.quantum_info import (
     random_statevector,
 )
 
-from benchmarks.exact import exact_moments
+from benchmarks.problems.exact import exact_moments
 from benchmarks.rivals import RIVALS, SCHEMES, Outcome
 from benchmarks.rivals.allocation import shots_by_norm, shots_by_share
 from benchmarks.rivals.terms import Terms

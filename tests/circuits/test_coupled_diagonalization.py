@@ -6,7 +6,7 @@ from qiskit.quantum_info import Clifford, PauliList
 
 from qiskit_aequo.circuits.coupled_diagonalization import diagonalize_on
 from qiskit_aequo.circuits.diagonalization import diagonalize
-from qiskit_aequo.circuits.routing import routed
+from qiskit_aequo.circuits.region import routed
 from tests.support import commuting_paulis, seeds
 
 

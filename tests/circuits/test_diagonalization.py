@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Clifford, PauliList, random_pauli_list
 
 from qiskit_aequo.circuits.diagonalization import diagonalize
-from qiskit_aequo.graph.commutation import CommutationGraph
-from qiskit_aequo.graph.products import PhasedPaulis
+from qiskit_aequo.paulis.bits import PhasedPaulis
+from qiskit_aequo.paulis.commutation import CommutationGraph
 from tests.support import commuting_paulis, random_terms, seeds
 
 

@@ -26,7 +26,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 
 from qiskit_aequo import AEQuOEstimator
-from qiskit_aequo.simulation.limits import AER_BINDS
+from qiskit_aequo.devices.simulation.limits import AER_BINDS
 from tests.circuits.test_library import MODES
 from tests.support import assert_agrees, estimate, exact, generic_circuit
 

@@ -12,14 +12,14 @@ from qiskit_aer import AerSimulator
 from qiskit_algorithms.gradients import LinCombEstimatorGradient, ParamShiftEstimatorGradient
 from qiskit_ibm_runtime import EstimatorV2
 
-from benchmarks.cases import spin_model
-from benchmarks.default_goal import peer_default, true_variances
-from benchmarks.exact import exact_moments
+from benchmarks.default_goal.page import peer_default, true_variances
+from benchmarks.problems.cases import spin_model
+from benchmarks.problems.exact import exact_moments
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation
-from qiskit_aequo.graph.commutation import CommutationGraph
-from qiskit_aequo.loop.peer import Peer
-from qiskit_aequo.mitigation.levels import Mitigation
-from qiskit_aequo.statistics.layout import Layout
+from qiskit_aequo.paulis.commutation import CommutationGraph
+from qiskit_aequo.planning.covariances.layout import Layout
+from qiskit_aequo.planning.mitigation.levels import Mitigation
+from qiskit_aequo.planning.peer import Peer
 from tests.service import Service
 from tests.storage.released import finish
 from tests.support import (
@@ -99,7 +99,7 @@ def test_the_truth_of_these_tests_is_the_real_peer():
 def test_no_larger_error_and_no_more_shots(circuit, observables, part, options):
     state = Statevector(circuit)
     shots, variances = peer_default(state, observables)
-    results = [estimate(circuit, observables, seed=seed, **options) for seed in range(8)]
+    results = [estimate(circuit, observables, seed=seed, **options) for seed in range(16)]
     ours = np.mean([true_variances(each.reports[0], state) for each in results], axis=0)
     assert (ours <= 1.05**2 * variances + 1e-20).all()
     assert max(each.metadata["shots"] for each in results) <= part * shots

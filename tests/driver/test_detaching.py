@@ -18,9 +18,9 @@ from qiskit_ibm_runtime import Batch
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_aequo import AEQuOEstimator, InterruptedRunError
-from qiskit_aequo.execution import client
+from qiskit_aequo.devices import client
 from tests.cloud import CANCELLED, COMPLETED, QUEUED, Cloud
-from tests.execution.test_service import held_back, wait_until
+from tests.devices.test_service import held_back, wait_until
 from tests.service import Service
 from tests.support import assert_agrees, bell, depolarizing, exact
 

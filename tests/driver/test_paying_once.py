@@ -8,8 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 from qiskit_aequo import AEQuOEstimator, InterruptedRunError
+from tests.devices.test_service import wait_until
 from tests.driver.test_detaching import OPTIONS, PUB, detached, paid_once
-from tests.execution.test_service import wait_until
 from tests.providers import CountsOnly
 from tests.service import Service, billed_in
 

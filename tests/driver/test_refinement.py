@@ -16,7 +16,7 @@ from qiskit_aequo import (
     load_result,
     save_result,
 )
-from tests.mitigation.test_levels import OBSERVABLE, ladder
+from tests.inference.test_levels import OBSERVABLE, ladder
 from tests.service import Service, line_device
 from tests.storage.released import finish
 from tests.support import assert_agrees, depolarizing, estimate, exact, ground

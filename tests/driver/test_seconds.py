@@ -7,7 +7,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOEstimator
-from qiskit_aequo.analysis.shot_record import contents_of
+from qiskit_aequo.inference.shot_record import contents_of
 from tests.service import Provider, Service
 from tests.support import assert_agrees, bell, estimate, exact, generic_circuit, ground
 

@@ -10,7 +10,8 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_aequo import AEQuOEstimator
-from qiskit_aequo.execution import instructions, packing
+from qiskit_aequo.devices import packing
+from qiskit_aequo.devices.ibm import instructions
 from tests.cloud import Cloud
 from tests.support import (
     assert_agrees,

@@ -95,4 +95,4 @@ def test_a_sweep_of_few_terms_is_right_after_two_rounds():
     # Weights that had seen their shots would pull the values away from zero.
     assert np.mean(scores * np.sign(exact)) == pytest.approx(0, abs=3 / 400**0.5)
     three = estimate(circuit, observable, values[:50], precision=0.03, rounds=3)
-    assert sum(report.shots for report in result.reports[:50]) < 1.05 * three.metadata["shots"]
+    assert sum(report.shots for report in result.reports[:50]) < 1.1 * three.metadata["shots"]

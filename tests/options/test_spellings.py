@@ -6,7 +6,8 @@ from qiskit_aer.primitives.estimator_v2 import Options as AerOptions
 from qiskit_ibm_runtime import EstimatorOptions, SamplerV2, options
 
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
-from qiskit_aequo.execution import settings
+from qiskit_aequo.devices import settings
+from qiskit_aequo.devices.device import JobLabel
 from qiskit_aequo.options.foreign import is_foreign
 from tests.service import Provider, Service
 from tests.support import bell
@@ -131,7 +132,7 @@ def test_runtime_twirls_only_what_mitigation_does_not(cloud, monkeypatch, level,
     given = {"options": both, "sampler_options": {"execution": {"sampler_options": both}}}
     mode = SamplerV2(cloud.backend, both) if place == "sampler" else cloud.backend
     ours = AEQuOOptions(resilience_level=level, **given.get(place, {}))
-    device = settings.configured_device(mode, ours, None)
-    state = device.transpiler.prepare(bell()).circuit
-    device.submit([(state.measure_all(inplace=False), None, 64)], 0)
+    connection = settings.connect(mode, ours, None)
+    state = connection.transpiler.prepare(bell()).circuit
+    connection.service.submit([(state.measure_all(inplace=False), None, 64)], JobLabel(0))
     assert [(bool(each.enable_gates), bool(each.enable_measure)) for each in seen] == [left]

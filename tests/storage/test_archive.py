@@ -11,9 +11,8 @@ from qiskit_aequo.storage import archive
 
 
 @pytest.fixture
-def changed(tmp_path, monkeypatch):
+def changed(tmp_path):
     """A small file with two changes, and its size without the last."""
-    monkeypatch.setitem(archive._CHECKS, "small", lambda state: None)  # noqa: SLF001
     archive.write(path := tmp_path / "file", "small", {"first": None, "second": None})
     archive.append(path, [(["first"], "job-0")])
     size = path.stat().st_size

@@ -1,12 +1,18 @@
 """A damaged file is refused by its name, before any shot."""
 
 import re
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-from qiskit_aequo import AEQuOEstimator, Estimation
-from qiskit_aequo.storage import archive, migration, schema
+from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation, estimation
+from qiskit_aequo.options.pubs import read_pubs
+from qiskit_aequo.storage import archive, results, saved_call
+from qiskit_aequo.storage.fields import load
+from qiskit_aequo.storage.run_state import HEADER, RunState, with_progress
+from qiskit_aequo.storage.saved_call import SavedCall
 from tests.service import Service, line_device
 from tests.storage.damage import contents, delete, edited, places, retype, rewrite
 from tests.storage.released import CIRCUIT, LEVEL_2, OBSERVABLE
@@ -34,6 +40,21 @@ def assert_refused(kind, folder, header, data):
     assert not service.submissions
 
 
+def reader(kind, path):
+    """Return what loads a state of this file, as far as its shapes go."""
+    if kind != "checkpoint":
+        return partial(load, {"estimation": estimation._SAVED, "result": results._RESULT}[kind])  # noqa: SLF001
+    saved = archive.read(path, kind)
+    pubs = SavedCall(path).pubs if saved["call"] else read_pubs([(CIRCUIT, OBSERVABLE)], None)
+
+    def read(state):
+        load(HEADER, state)
+        load(saved_call._CALL | None, state["call"])  # noqa: SLF001
+        with_progress(RunState(pubs, AEQuOOptions()), state)
+
+    return read
+
+
 @pytest.mark.parametrize(
     ("kind", "path"),
     [
@@ -42,26 +63,23 @@ def assert_refused(kind, folder, header, data):
         ("checkpoint", DATA / "detached-v6" / "run.aequo"),
     ],
 )
-def test_the_schema_leaves_no_value_unchecked(kind, path):
-    state = archive.read(path, kind)
-    programs = [0] * len(state.get("loops", ()))
-    migration.with_profiles(state, programs)
-    unchecked = set()
+def test_the_shapes_leave_no_value_unchecked(kind, path):
+    state, read, unchecked = archive.read(path, kind), reader(kind, path), set()
+    read(state)
     for place in places(state):
         parent = state
         for key in place[:-1]:
             parent = parent[key]
         kept, parent[place[-1]] = parent[place[-1]], object()
-        try:
-            getattr(schema, f"check_{kind}")(state)
-            if kind == "checkpoint":
-                schema.check_tasks(state, programs)
+        with suppress(ValueError, TypeError):
+            read(state)
             unchecked.add(place)
-        except ValueError:
-            pass
         parent[place[-1]] = kept
-    # Metadata are free, options check themselves, and a DataBin checks its other fields.
-    assert [place for place in unchecked if not {"metadata", "options", "data"} & {*place}] == []
+    # Metadata are free. Options, a DataBin and a PUB's precision check themselves.
+    free = {"metadata", "options", "data"}
+    assert [
+        own for own in unchecked if not free & {*own} and own[-3::2] != ("pubs", "precision")
+    ] == []
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The page on the fit of exact decays."""

@@ -1,0 +1,1 @@
+"""The page on level 2 with deep circuits."""

@@ -1,1 +1,0 @@
-"""Molecules too wide for a state vector: their states, a sampler, and a rival method."""

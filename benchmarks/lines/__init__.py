@@ -1,0 +1,1 @@
+"""Lines of qubits cut from FakeFez, on which the noisy pages run."""

@@ -1,0 +1,1 @@
+"""The pages on cost and accuracy without noise."""

@@ -1,0 +1,147 @@
+"""Are the estimates unbiased, the error bars true and the precision met?"""
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from benchmarks.common import Settings, page, table
+from benchmarks.noiseless.methods import OURS, estimate, measure
+from benchmarks.noiseless.vqe import excitation_ansatz
+from benchmarks.problems.cases import MOLECULES, case_named, observable_named
+from qiskit_aequo import AEQuOEstimator, AEQuOOptions
+
+_CHEMICAL_ACCURACY = 1.6e-3
+_RUNS_TO_OBSERVE = 100  # with fewer, an observed RMSE is too noisy to tell a miss of 20%
+_TOP_UP_OPTIONS = {"default": {}, "a job costs 0.3 s": {"execution": {"prices": {"job": 0.3}}}}
+_TOP_UP_CALLS, _TOP_UP_ANGLE, _TOP_UP_SCATTER = 2500, -0.1, 0.08
+
+
+def _errors(settings: Settings, name: str, method: str, shots: int, seeds: range) -> np.ndarray:
+    case, options = case_named(name, settings.hamiltonians), AEQuOOptions.coerce(OURS[method])
+    options.default_shots = shots
+    results = [estimate(case, options, seed, exact=False).data for seed in seeds]
+    return np.array([[data.evs - case.value, data.stds] for data in results])
+
+
+def coverage_table(settings: Settings, cells: list[tuple[str, str, int, int]]) -> str:
+    halves = [
+        (*cell[:3], range(start, settings.runs(cell[3]), 2)) for cell in cells for start in (0, 1)
+    ]
+    found, rows = list(settings.map(_errors, halves).values()), []
+    for (name, method, shots, _), even, odd in zip(cells, found[::2], found[1::2], strict=True):
+        errors, stds = np.concatenate([even, odd]).T
+        spread, runs = errors.std() or np.inf, len(errors)
+        rows.append(
+            [
+                name,
+                method,
+                f"{shots:,}",
+                f"{runs:,}",
+                f"{errors.mean() / spread:+.2f} ± {runs**-0.5:.2f}",
+                f"{np.mean(np.abs(errors) <= 1.96 * stds):.1%}",
+                shots * np.mean(errors**2),
+                shots * np.mean(stds**2),
+            ]
+        )
+    return table(
+        ["", "method", "shots", "runs", "bias / σ", "covered", "shots × MSE", "shots × stds²"], rows
+    )
+
+
+def _precision(settings: Settings, name: str, runs: int) -> list:
+    case = case_named(name, settings.hamiltonians)
+    results = [
+        estimate(case, OURS["default"], seed, exact=True, precision=_CHEMICAL_ACCURACY)
+        for seed in range(runs)
+    ]
+    shots = int(np.mean([result.metadata["shots"] for result in results]))
+    true = np.sqrt(np.mean([result.data.stds**2 for result in results]))
+    plain = np.sqrt(np.mean([(result.data.evs - case.value) ** 2 for result in results]))
+    fixed = measure(settings, name, "default", shots, min(runs, 10)).cost / _CHEMICAL_ACCURACY**2
+    observed = f"{plain / _CHEMICAL_ACCURACY:.2f} ± {(2 * runs) ** -0.5:.2f}"
+    return [
+        name,
+        runs,
+        f"{shots:,}",
+        f"{true / _CHEMICAL_ACCURACY:.2f}",
+        observed if runs >= _RUNS_TO_OBSERVE else "–",
+        f"{shots / fixed:.2f}",
+    ]
+
+
+def _top_ups(settings: Settings, name: str, precision: float, label: str) -> list:
+    """Follow points at which the state's flips are rare, and their rate keeps changing."""
+    observable = observable_named(name, settings.hamiltonians)
+    ansatz, calls = excitation_ansatz(observable), settings.runs(_TOP_UP_CALLS)
+    rng = np.random.default_rng(0)
+    points = rng.normal(_TOP_UP_ANGLE, _TOP_UP_SCATTER, (calls, ansatz.num_parameters))
+    estimator = AEQuOEstimator(options={"progress": False, **_TOP_UP_OPTIONS[label]}, seed=0)
+    pubs = ((ansatz, observable, point, precision) for point in points)
+    reports = [estimator.run([pub]).result()[0].reports[0] for pub in pubs]
+    states = (Statevector(ansatz.assign_parameters(point)) for point in points)
+    exact = [state.expectation_value(observable).real for state in states]
+    errors = np.array([report.evs[0] for report in reports]) - exact
+    return [
+        f"{1000 * precision:g} mHa",
+        label,
+        float(np.mean([report.shots for report in reports])),
+        f"{np.mean([report.target_met for report in reports]):.1%}",
+        f"{errors.mean() / errors.std():+.2f} ± {calls**-0.5:.2f}",
+        f"{np.mean(np.abs(errors) <= [1.96 * report.stds[0] for report in reports]):.1%}",
+    ]
+
+
+def accuracy(settings: Settings) -> str:
+    """Bias, coverage and precision."""
+    smallest, small = ([*settings.molecules([name]), None][0] for name in MOLECULES[:2])
+    cells = [
+        (name, "default", shots, 1000)
+        for name in (smallest, "XXZ 2x3", "50·Z after RY(0.06)")
+        for shots in (300, 3000, 100_000)
+        if name
+    ]
+    cells += [
+        (small, "default", shots, 1000) for shots in (1000, 100_000) if small and not settings.quick
+    ]
+    paper = [
+        (smallest, 400),
+        (small, 200),
+        *((name, 24) for name in settings.molecules(["lih", "beh2"])),
+    ]
+    paper_cells = [(name, "paper, bucket, L=2", 1000, runs) for name, runs in paper if name]
+    paper_cells += [(small, "paper, neural, L=2", 1000, 100)] * bool(small and not settings.quick)
+    jobs = [
+        (name, settings.runs({"h2_sto3g_jw": 400, "h2_631g_jw": 100}.get(name, 4)))
+        for name in settings.molecules(MOLECULES)
+    ]
+    walks = [
+        (smallest or small, precision, label)
+        for precision in (15e-3, 5e-3)
+        for label in _TOP_UP_OPTIONS
+    ]
+    return page(
+        "Bias, error bars and precision",
+        'Ground states. "Covered" is how often ±1.96 `stds` holds the exact value; over 1,000 runs '
+        "it is itself good to ±0.7%.",
+        coverage_table(settings, cells),
+        "## The paper's method",
+        "Its weights and its pruning have seen the shots that they weigh.",
+        coverage_table(settings, paper_cells),
+        "## Asked for 1.6 mHa",
+        "Errors are in units of the precision: from the exact variance of each run's weights, and "
+        "as plainly observed where the runs are enough. The last column compares the shots with "
+        "those that a fixed budget needs for 1.6 mHa.",
+        table(
+            ["", "runs", "shots", "exact RMSE", "observed RMSE", "shots / fixed"],
+            settings.map(_precision, jobs).values(),
+        ),
+        "## Top-ups",
+        "A [top-up](../method.md#reaching-a-precision) biases most where the variance rests on a "
+        "few flips whose rate changes from call to call. "
+        f"One estimator makes {_TOP_UP_CALLS:,} calls on "
+        f"{smallest or small} near Hartree–Fock, at excitation angles of {_TOP_UP_ANGLE:g} ± "
+        f"{_TOP_UP_SCATTER:g}.",
+        table(
+            ["precision", "options", "shots", "met", "bias / σ", "covered"],
+            settings.map(_top_ups, walks).values(),
+        ),
+    )

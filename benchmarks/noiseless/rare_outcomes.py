@@ -1,0 +1,137 @@
+"""Error bars where one rare outcome moves many terms at once, and what allowing for it costs."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
+
+from benchmarks.common import Settings, page, table
+from benchmarks.noiseless.methods import estimate
+from benchmarks.problems.cases import MOLECULES, case_named
+from qiskit_aequo import AEQuOEstimator
+
+Problem = tuple[QuantumCircuit, SparsePauliOp]
+
+_CHANCES, _RUNS = (1e-4, 1e-3, 1e-2), 200
+_BUDGETS, _PRECISIONS = (1000, 10_000), (1e-2, 1e-3)  # the latter as parts of Σ|c|
+
+
+def _rarely_one(width: int, chance: float) -> QuantumCircuit:
+    circuit = QuantumCircuit(width)
+    circuit.ry(2 * np.arcsin(chance**0.5), 0)
+    return circuit
+
+
+def _cat(width: int, chance: float) -> QuantumCircuit:
+    circuit = _rarely_one(width, chance)
+    circuit.cx(range(width - 1), range(1, width))
+    return circuit
+
+
+def _field(width: int, pauli: str) -> SparsePauliOp:
+    return SparsePauliOp.from_sparse_list([(pauli, [q], 1) for q in range(width)], width)
+
+
+def _projector(width: int) -> SparsePauliOp:
+    return SparsePauliOp.from_sparse_observable(SparseObservable("0" * width))
+
+
+def high_fidelity(chance: float) -> Problem:
+    """The projector on |00000>, whose value is 1 - chance."""
+    return _rarely_one(5, chance), _projector(5)
+
+
+def low_fidelity(chance: float) -> Problem:
+    """That projector with the value ``chance``. Most of its terms flip often, and cancel."""
+    circuit = _rarely_one(5, 1 - 16 * chance)
+    circuit.h(range(1, 5))
+    return circuit, _projector(5)
+
+
+def hub(chance: float) -> Problem:
+    """ZZ between one qubit that seldom flips and nine others."""
+    terms = [("ZZ", [0, qubit], 1) for qubit in range(1, 10)]
+    return _rarely_one(10, chance), SparsePauliOp.from_sparse_list(terms, 10)
+
+
+def cat(chance: float) -> Problem:
+    """ΣZ on a lopsided cat state."""
+    return _cat(12, chance), _field(12, "Z")
+
+
+def cat_with_flips(chance: float) -> Problem:
+    """The same with small rotations, so that each term is also seen to flip alone."""
+    circuit, observable = cat(chance)
+    circuit.ry(0.08, range(12))
+    return circuit, observable
+
+
+def cat_beside_noise(chance: float) -> Problem:
+    """A cat state along X, with a weak field whose noise draws the shots to another basis."""
+    circuit = _cat(8, chance)
+    circuit.h(range(8))
+    return circuit, _field(8, "X") + 0.1 * _field(8, "Z")
+
+
+FAMILIES: dict[str, Callable[[float], Problem]] = {
+    family.__name__.replace("_", " "): family
+    for family in (high_fidelity, low_fidelity, hub, cat, cat_with_flips, cat_beside_noise)
+}
+
+
+def _coverage(settings: Settings, family: str, chance: float) -> list:
+    circuit, observable = FAMILIES[family](chance)
+    truth, size = Statevector(circuit).expectation_value(observable).real, observable.coeffs
+    goals = [{"default_shots": shots} for shots in _BUDGETS]
+    goals += [{"default_precision": part * np.abs(size).sum()} for part in _PRECISIONS]
+    row = [family, f"{chance:g}"]
+    for options in goals:
+        estimators = (AEQuOEstimator(options=options, seed=s) for s in range(settings.runs(_RUNS)))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The precision .* was not reached")
+            data = [each.run([(circuit, observable)]).result()[0].data for each in estimators]
+        scores = np.array([abs(each.evs - truth) / each.stds for each in data])
+        row.append(f"{np.mean(scores <= 1.96):.1%} ({np.sum(scores > 4)})")
+    return row
+
+
+def _price(settings: Settings, name: str) -> list:
+    case, seeds = case_named(name, settings.hamiltonians), range(settings.runs(3))
+    row: list = [name]
+    for shots in _BUDGETS:
+        options = {"default_shots": shots}
+        reported, true = (
+            np.mean([estimate(case, options, s, exact=exact).data.stds for s in seeds])
+            for exact in (False, True)
+        )
+        row.append(float(reported / true))
+    for precision in (1 / 64, 5e-3):
+        results = [estimate(case, {}, s, exact=False, precision=precision) for s in seeds]
+        row.append(float(np.mean([result.metadata["shots"] for result in results])))
+    return row
+
+
+def rare_outcomes(settings: Settings) -> str:
+    """Coverage on skewed states, and the price for molecules."""
+    cells = [(family, chance) for family in FAMILIES for chance in _CHANCES]
+    goals = [f"{shots:,} shots" for shots in _BUDGETS]
+    goals += [f"precision {part:g} Σ\\|c\\|" for part in _PRECISIONS]
+    widths = [f"`stds` / true error, {shots:,} shots" for shots in _BUDGETS]
+    molecules = [(name,) for name in settings.molecules(MOLECULES)]
+    return page(
+        "Rare outcomes",
+        "In each family, one outcome with the given chance moves many terms at once:",
+        "\n".join(f"- **{name}:** {family.__doc__}" for name, family in FAMILIES.items()),
+        f"Each cell is how often ±1.96 `stds` holds the exact value in {_RUNS} runs, which is "
+        "itself good to ±1.5%, with the runs beyond 4 `stds` in brackets.",
+        table(["", "chance", *goals], settings.map(_coverage, cells).values()),
+        "## The price",
+        "Shots cannot tell a molecule's ground state from one with such an outcome, so its error "
+        "bar [allows for one](../error_bars.md#rare-outcomes) too. Means of 3 runs without noise.",
+        table(
+            ["", *widths, "shots for 1/64 Ha", "shots for 5 mHa"],
+            settings.map(_price, molecules).values(),
+        ),
+    )

@@ -1,0 +1,1 @@
+"""The observables and states of all pages."""

@@ -1,0 +1,1 @@
+"""The pages on the client's time."""

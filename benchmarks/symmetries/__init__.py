@@ -1,0 +1,1 @@
+"""The page on symmetry checks."""

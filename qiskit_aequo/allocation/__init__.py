@@ -1,1 +1,0 @@
-"""How many shots each clique, and each round, gets."""

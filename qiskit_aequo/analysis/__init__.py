@@ -1,1 +1,0 @@
-"""Values and their covariances, as pure functions of a record, observables and weights."""

@@ -1,0 +1,1 @@
+"""The user's circuit as layers whose noise can be amplified, for zero-noise extrapolation."""

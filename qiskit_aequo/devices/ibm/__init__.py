@@ -1,0 +1,1 @@
+"""Qiskit Runtime and IBM's service."""

@@ -1,1 +1,0 @@
-"""Pauli terms, their commutation graph and its cliques."""

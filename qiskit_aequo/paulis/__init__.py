@@ -1,0 +1,1 @@
+"""Pauli terms: their commutation graph, its cliques, and symmetries."""

@@ -1,0 +1,1 @@
+"""The model of the terms' covariances, from which rounds are planned."""

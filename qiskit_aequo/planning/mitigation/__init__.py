@@ -1,0 +1,1 @@
+"""How a round divides its shots between noise factors and calibrations."""

@@ -1,0 +1,1 @@
+"""The published algorithm (Shlosberg et al., Quantum 7, 906, 2023)."""

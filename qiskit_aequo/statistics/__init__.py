@@ -1,1 +1,0 @@
-"""From sampled bits to covariances, weights, estimates and error bars."""

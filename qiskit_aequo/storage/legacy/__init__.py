@@ -1,0 +1,1 @@
+"""All that only the files and pickles of earlier releases need."""
