@@ -64,7 +64,6 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="where pages go")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     parser.add_argument("--cache", type=Path, help="a folder that keeps runs for the next time")
-    parser.add_argument("--release", type=Path, help="the source of release 0.1.0, to compare with")
     parser.add_argument("--kim2023", type=Path, help="a folder with that paper's values.csv")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of runs")
     given = parser.parse_args(arguments)
@@ -75,7 +74,6 @@ def main(arguments: list[str] | None = None) -> None:
         given.workers,
         given.scale,
         given.cache,
-        given.release,
         given.kim2023,
     )
     for name in set(given.suites) - set(SUITES):

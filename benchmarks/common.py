@@ -20,7 +20,6 @@ class Settings:
     Attributes:
         scale: Multiplies the number of runs.
         cache: Where the runs of other estimators are kept from one invocation to the next.
-        release: A source tree of release 0.1.0, to compare with.
         real_values: A folder with a real device's values at several noise factors.
     """
 
@@ -30,7 +29,6 @@ class Settings:
     workers: int
     scale: float = 1
     cache: Path | None = None
-    release: Path | None = None
     real_values: Path | None = None
 
     def molecules(self, names: Iterable[str], encodings: Sequence[str] = ("jw",)) -> list[str]:
@@ -48,11 +46,11 @@ class Settings:
         runs = full // 25 if self.quick else round(full * self.scale)
         return max(min(full, 2), runs)
 
-    def cached(self, name: str, once: Callable[[int], dict] | None, runs: int) -> list[dict]:
-        """Return all runs in the cache, and ``once(seed)``, if given, for up to ``runs`` in all."""
+    def cached(self, name: str, once: Callable[[int], dict], runs: int) -> list[dict]:
+        """Return all runs in the cache, and ``once(seed)`` for up to ``runs`` in all."""
         file = self.cache and self.cache / f"{name}.json"
         found = json.loads(file.read_text(encoding="utf-8")) if file and file.exists() else []
-        while once is not None and len(found) < runs:
+        while len(found) < runs:
             found.append(once(len(found)))
             if file:
                 file.parent.mkdir(parents=True, exist_ok=True)

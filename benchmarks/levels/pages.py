@@ -14,7 +14,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from benchmarks.common import Settings, page, table
 from benchmarks.lines.backends import DRIFT, OVER_ROTATION, VARIANTS
 from benchmarks.lines.cases import CASES, LARGE_MOLECULES, line_case, noisy_value
-from benchmarks.lines.runs import column, our_runs, release_runs, rmse, runtime_runs
+from benchmarks.lines.runs import column, our_runs, rmse, runtime_runs
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.problems import molecule
 from tests.cloud import Cloud
@@ -155,15 +155,11 @@ def level2(settings: Settings) -> str:
 def _level_1(settings: Settings, name: str, variant: str) -> list:
     runs = our_runs(settings, name, variant, 1, _SHOTS, 12)
     errors, stds = column(runs, "value") - noisy_value(name, variant), column(runs, "stds")
-    cost, before = _SHOTS * float(np.mean(stds**2)), []
-    if variant == "stated":
-        before = release_runs(settings, name, _SHOTS, 3)
-    released = _SHOTS * float(np.mean(column(before, "stds") ** 2)) if before else None
+    cost = _SHOTS * float(np.mean(stds**2))
     return [
         name,
         variant,
         cost,
-        "–" if released is None else f"{released:.2f} ({cost / released:.2f})",
         1000 * float(np.sqrt(np.mean(stds**2))),
         1000 * rmse(errors)[0],
         _with_error(errors.mean(), errors.std(ddof=1) / np.sqrt(len(errors))),
@@ -171,16 +167,13 @@ def _level_1(settings: Settings, name: str, variant: str) -> list:
 
 
 def level1(settings: Settings) -> str:
-    """The cost beside that of release 0.1.0, and the bias against the noisy state's value."""
+    """The cost, and the bias against the noisy state's value."""
     names = CASES[:1] if settings.quick else LARGE_MOLECULES
     rows = settings.map(_level_1, [(name, variant) for name in names for variant in VARIANTS[:3]])
     return page(
         "Resilience level 1",
         f"The circuits and the line of [level 2](level2.md), with {_SHOTS:,} shots and 12 runs "
         "each. Errors are in mHa, against the density matrix of the noisy state. The cost is "
-        "shots × `stds`², calibration included. Release 0.1.0 measures almost only qubit-wise "
-        "cliques on a noisy device; pass its source as `--release` to run it.",
-        table(
-            ["", "noise", "cost", "0.1.0's cost (ratio)", "`stds`", "RMSE", "bias"], rows.values()
-        ),
+        "shots × `stds`², calibration included.",
+        table(["", "noise", "cost", "`stds`", "RMSE", "bias"], rows.values()),
     )

@@ -1,8 +1,6 @@
-"""Runs on the lines: of this estimator, of Runtime's at level 2, and of release 0.1.0."""
+"""Runs on the lines: of this estimator, and of Runtime's at level 2."""
 
-import importlib.util
 import math
-import sys
 import warnings
 import zlib
 from functools import cache
@@ -100,26 +98,3 @@ def runtime_runs(settings: Settings, name: str, shots: int, runs: int) -> Runs:
         return _runtime(name, randomizations, round(each / randomizations), seed)
 
     return settings.cached(_key("runtime", name, shots), once, settings.runs(runs))
-
-
-@cache
-def _released(tree: Path) -> Any:
-    """Import another version of the package beside this one."""
-    spec = importlib.util.spec_from_file_location("released", tree / "qiskit_aequo" / "__init__.py")
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def release_runs(settings: Settings, name: str, shots: int, runs: int) -> Runs:
-    """Return runs of release 0.1.0 with its defaults; without its source, only the cached ones."""
-    case = line_case(name)
-
-    def once(seed: int) -> dict[str, float]:
-        sampler = FastSampler(line_mode(case.width), seed)
-        options = {"default_shots": shots, "progress": False}
-        estimator = _released(settings.release).AEQuOEstimator(sampler, options=options, seed=seed)
-        return {**estimate(estimator, case.pub), "shots": sampler.executions}
-
-    key = _key("release", name, shots)
-    return settings.cached(key, once if settings.release else None, settings.runs(runs))
