@@ -10,7 +10,7 @@ from benchmarks.default_goal import page as default_goal
 from benchmarks.depth import page as depth
 from benchmarks.levels import measurement
 from benchmarks.levels import pages as levels
-from benchmarks.noiseless import accuracy, compare, correlated, rare_outcomes, reuse, vqe
+from benchmarks.noiseless import accuracy, compare, correlated, precision, rare_outcomes, reuse, vqe
 from benchmarks.scale import page as scale
 from benchmarks.seconds import packing, queues
 from benchmarks.seconds import page as seconds
@@ -22,6 +22,7 @@ from qiskit_aequo import problems
 SUITES = {
     suite.__name__: suite
     for suite in (
+        precision.precision,
         default_goal.default_goal,
         compare.default,
         correlated.correlated,

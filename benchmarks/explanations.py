@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_aequo.inference.extrapolation.decays import Decays
-from qiskit_aequo.inference.extrapolation.shapes import best_gains, guarded_squares, shapes
+from qiskit_aequo.inference.extrapolation.shapes import best_gammas, guarded_squares, shapes
 from qiskit_aequo.inference.rare_outcomes import seldom_allowance, unseen_allowance
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "figures"
@@ -85,7 +85,7 @@ def rare_outcomes() -> Figure:
 
 
 def extrapolation() -> Figure:
-    """Return a term whose fitted decay is somewhat wrong, and its gains against the shots."""
+    """Return a term with a somewhat wrong fit, and its factor weights against the shots."""
     mean, rate, spread, fitted_rate = 0.8, 0.3, 0.15, 0.26
     factors, curve = np.array([1.0, 2, 5]), np.linspace(0, 5.5, 100)
     one = np.ones(1)
@@ -120,9 +120,9 @@ def extrapolation() -> Figure:
 
     shots = np.geomspace(10, 1e8, 60)
     own, squares = shapes(decays, factors), guarded_squares(decays, np.ones((1, 1)))
-    gains = [best_gains(decays.shot_variances(factors) / n, own, squares)[0] for n in shots]
-    right.semilogx(shots, gains, label=[f"λ = {factor:g}" for factor in factors])
-    right.set(xlabel="shots at each factor", ylabel="gain γ")
+    gammas = [best_gammas(decays.shot_variances(factors) / n, own, squares)[0] for n in shots]
+    right.semilogx(shots, gammas, label=[f"λ = {factor:g}" for factor in factors])
+    right.set(xlabel="shots at each factor", ylabel="factor weight γ")
     right.legend(frameon=False)
     for axes in (left, right):
         axes.grid(alpha=0.3)

@@ -8,10 +8,9 @@ from sphinx.application import Sphinx
 import qiskit_aequo
 
 ROOT = Path(__file__).resolve().parent.parent
-# These pages of docs/ open and close the guide. Any other stands between them.
+# These pages open the guide and the how-to section. The others follow by name.
 FIRST_PAGES = ["options", "shots", "migrating", "devices"]
-LAST_PAGES = ["benchmarks"]
-EXPLANATIONS = ["method", "error_bars", "glossary"]  # these follow the guide
+FIRST_HOW_TOS = ["hamiltonians", "vqe"]
 
 project = "qiskit-aequo"
 release = qiskit_aequo.__version__
@@ -67,17 +66,21 @@ def _toctree(entries: list[str], caption: str = "") -> str:
     return "\n".join(["", "```{toctree}", *options, "", *entries, "```", ""])
 
 
+def _pages(folder: str, first: list[str]) -> list[str]:
+    others = {page.stem for page in (ROOT / folder).glob("*.md")} - {*first, "benchmarks"}
+    return [f"{folder}/{page}" for page in (*first, *sorted(others))]
+
+
 def _add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
     """Append the tables of contents, which GitHub would show as code if the pages held them."""
     if name == root_doc:
-        placed = {*FIRST_PAGES, *LAST_PAGES, *EXPLANATIONS}
-        others = {page.stem for page in ROOT.glob("docs/*.md")} - placed
-        guide = [f"docs/{page}" for page in (*FIRST_PAGES, *sorted(others), *LAST_PAGES)]
-        reference = ["docs/site/api", "Release notes <CHANGELOG>", "CONTRIBUTING"]
+        reference = ["docs/site/api", "docs/benchmarks", "docs/reference/*"]
         source[0] += _toctree(["Overview <self>", "docs/site/tutorials"])
-        source[0] += _toctree(guide, "Guide")
-        source[0] += _toctree([f"docs/{page}" for page in EXPLANATIONS], "Explanation")
-        source[0] += _toctree(reference, "Reference")
+        source[0] += _toctree(_pages("docs/howto", FIRST_HOW_TOS), "How to")
+        source[0] += _toctree(_pages("docs", FIRST_PAGES), "Guide")
+        source[0] += _toctree(
+            [*reference, "Release notes <CHANGELOG>", "CONTRIBUTING"], "Reference"
+        )
     elif name == "docs/benchmarks":
         source[0] += _toctree(["results/*"])
 

@@ -14,7 +14,7 @@ from .storage.results import load_result, save_result
 
 register_moved_modules(__name__)
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AEQuOEstimator",
     "AEQuOJob",

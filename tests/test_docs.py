@@ -30,7 +30,7 @@ def python_blocks(page):
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
 def test_python_blocks_run_and_print(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(python_blocks(page)), {})
+    exec("\n".join(python_blocks(page)), {"__name__": "__main__"})
     assert capsys.readouterr().out
 
 

@@ -159,7 +159,8 @@ def decays(settings: Settings) -> str:
         f"{count} random circuits of each of {len(FAMILIES)} families, on lines of 4 to 6 qubits. "
         "Their Pauli noise ranges from depolarizing to very skewed, and differs from pair to pair. "
         "It is multiplied exactly, in Aer's density matrix. So this page tests [the "
-        "fit](../noise.md#the-fit) alone, without folding, calibrations or a choice of factors.",
+        "fit](../reference/mitigation.md#the-fit) alone, without folding, calibrations or a "
+        "choice of factors.",
         "## Spreads",
         f"The median spread, with its quartiles, of the terms whose mean exceeds ±{_LEAST_MEAN}. "
         "*Branchings* is about how often the circuit's rotations split a Pauli string.",

@@ -61,7 +61,6 @@ def _precision(settings: Settings, name: str, runs: int) -> list:
     return [
         name,
         runs,
-        f"{shots:,}",
         f"{true / _CHEMICAL_ACCURACY:.2f}",
         observed if runs >= _RUNS_TO_OBSERVE else "–",
         f"{shots / fixed:.2f}",
@@ -131,12 +130,12 @@ def accuracy(settings: Settings) -> str:
         "as plainly observed where the runs are enough. The last column compares the shots with "
         "those that a fixed budget needs for 1.6 mHa.",
         table(
-            ["", "runs", "shots", "exact RMSE", "observed RMSE", "shots / fixed"],
+            ["", "runs", "exact RMSE", "observed RMSE", "shots / fixed"],
             settings.map(_precision, jobs).values(),
         ),
         "## Top-ups",
-        "A [top-up](../method.md#reaching-a-precision) biases most where the variance rests on a "
-        "few flips whose rate changes from call to call. "
+        "A [top-up](../reference/method.md#reaching-a-precision) biases most where the variance "
+        "rests on a few flips whose rate changes from call to call. "
         f"One estimator makes {_TOP_UP_CALLS:,} calls on "
         f"{smallest or small} near Hartree–Fock, at excitation angles of {_TOP_UP_ANGLE:g} ± "
         f"{_TOP_UP_SCATTER:g}.",

@@ -9,51 +9,57 @@ from benchmarks.rivals import RIVALS
 _BUDGETS = (1000, 10_000, 100_000)
 _ROUNDING = 1e-12  # a smaller cost is rounding in the exact covariances
 _RIVALS = "A rival that draws its schedule at random is shown by its median one."
+_IN_ALL_ENCODINGS = (
+    "default",
+    "default (qubit-wise)",
+    "paper, bucket, L=2",
+    "qiskit grouping",
+    "sorted insertion (exact variances)",
+)
 _CELL = "Each cell is the cost, with the number of distinct circuits in brackets."
 
 
+def _cost(figures: Figures) -> str:
+    return number(figures.cost) if figures.cost > _ROUNDING else "0"
+
+
 def _cell(figures: Figures | None) -> str:
-    if figures is None:
-        return "–"
-    return f"{number(figures.cost) if figures.cost > _ROUNDING else 0} ({figures.circuits:.0f})"
+    return "–" if figures is None else f"{_cost(figures)} ({figures.circuits:.0f})"
 
 
 def default(settings: Settings) -> str:
     """The default method at three budgets."""
-    names = settings.molecules([*MOLECULES, "nh3"], ("jw", "bk"))
-    jobs = [
-        (
-            name,
-            method,
-            shots,
-            settings.runs(20 if name.startswith("h2_") else 1 if "nh3" in name else 3),
-        )
-        for name in names
-        for method in ["default"]
-        + ["default (qubit-wise)"] * (name.endswith("jw") and "nh3" not in name)
-        for shots in _BUDGETS
-    ]
+    names, methods = settings.molecules([*MOLECULES, "nh3"]), ("default", "default (qubit-wise)")
+
+    def runs(name: str) -> int:
+        return settings.runs(20 if name.startswith("h2_") else 1 if "nh3" in name else 3)
+
+    rows = [(n, m) for m in methods for n in names if m == "default" or "nh3" not in n]
+    jobs = [(name, method, shots, runs(name)) for name, method in rows for shots in _BUDGETS]
     found = {job[:3]: figures for job, figures in settings.map(measure, jobs).items()}
-    blocks = []
-    for method in ("default", "default (qubit-wise)"):
-        rows = [
-            [name, *(_cell(found[name, method, shots]) for shots in _BUDGETS)]
-            for name in names
-            if (name, method, _BUDGETS[0]) in found
-        ]
-        blocks += [f"## {method}", table(["", *(f"{shots:,} shots" for shots in _BUDGETS)], rows)]
-    text = f"Ground states, no prior. Means of 20 runs for H2, 1 for NH3 and 3 otherwise. {_CELL}"
-    return page("Cost of the default method", text, *blocks)
+    return page(
+        "Cost of the default method",
+        f"Ground states, no prior. Means of 20 runs for H2, 1 for NH3 and 3 otherwise. {_CELL}",
+        table(
+            ["", *(f"{shots:,} shots" for shots in _BUDGETS)],
+            [
+                [n + m.removeprefix("default"), *(_cell(found[n, m, shots]) for shots in _BUDGETS)]
+                for n, m in rows
+            ],
+        ),
+    )
 
 
 def molecules(settings: Settings) -> str:
-    """Every method at 1,000 shots, in three encodings."""
+    """Every method at 1,000 shots, and the main ones in two more encodings."""
     methods, encodings = [*OURS, BACKEND, *RIVALS], ("jw", "bk", "parity")
 
     def runs(name: str, method: str) -> int:
         small, main = name.startswith("h2_"), name.endswith("jw")
         if method == BACKEND:
             return 100 * (small and main)
+        if not main and method not in _IN_ALL_ENCODINGS:
+            return 0
         return (16 if main else 4) if small else (2 if main else 1)
 
     jobs = [
@@ -92,23 +98,21 @@ def shots(settings: Settings) -> str:
     name = (settings.molecules(MOLECULES[:4], ["bk"]) or settings.molecules(MOLECULES[:4]))[-1]
     budgets = (1000, 3000) if settings.quick else (1000, 3000, 10_000, 30_000, 100_000)
     methods = ["default", "paper, bucket, L=2", "sorted insertion (exact variances)"]
-    methods += ["sorted insertion", "LDF", "OGM", "derandomized", "APS", "qiskit grouping"]
-    jobs = [
-        (name, method, budget, 2)
-        for method in methods
-        for budget in budgets
-        if budget <= 10_000 or method != "APS"
-    ]
+    methods += ["sorted insertion", "LDF", "OGM", "derandomized", "qiskit grouping"]
+    jobs = [(name, method, budget, 2) for method in methods for budget in budgets]
     found = {job[1:3]: figures for job, figures in settings.map(measure, jobs).items()}
-    curves = {m: {b: (found[m, b].cost / b) ** 0.5 for b in budgets} for m in methods if m != "APS"}
+    curves = {m: {b: (found[m, b].cost / b) ** 0.5 for b in budgets} for m in methods}
     plot_error_against_shots(curves, f"Ground-state energy of {name}", settings.out / "shots.png")
-    rows = [[m, *(_cell(found.get((m, b))) for b in budgets)] for m in methods]
     return page(
         "Error against shots",
-        f"The ground state of {name}; means of 2 runs. {_CELL} {_RIVALS} APS is not drawn, "
+        f"The ground state of {name}; means of 2 runs. {_RIVALS} APS is not drawn, "
         "because [ours is worse than published](../benchmarks.md#the-rivals) on BeH2.",
         "![Error against shots](shots.png)",
-        table(["", *(f"{b:,}" for b in budgets)], rows),
+        "The costs:",
+        table(
+            ["", *(f"{b:,} shots" for b in budgets)],
+            [[m, *(_cost(found[m, b]) for b in budgets)] for m in methods],
+        ),
     )
 
 
@@ -120,9 +124,8 @@ def lattices(settings: Settings) -> str:
         names += ["XXZ 3x3", "Heisenberg chain of 10", "Ising chain of 10"]
         names += [name + GENERIC for name in ("lattice 2x2", *names[-3:])]
     names += [name + GENERIC for name in settings.molecules(MOLECULES[:4])]
-    paper = ["paper, bucket, L=2", "paper, bucket, L=1", "paper, bucket, L=2 (qubit-wise)"]
     peers = ["qiskit grouping", "sorted insertion"]
-    methods = ["default", "default (qubit-wise)", *paper, *peers]
+    methods = ["default", "default (qubit-wise)", "paper, bucket, L=2", *peers]
 
     def runs(name: str, method: str) -> int:
         return settings.runs(2 if method != "default" or name.startswith(("lih", "beh2")) else 30)
@@ -151,5 +154,5 @@ def lattices(settings: Settings) -> str:
             [[n, *(ratio(n, b) for b in _BUDGETS)] for n in names],
         ),
         "## Cost at 10,000 shots",
-        table(["", *methods], [[n, *(_cell(found[n, m, 10_000]) for m in methods)] for n in names]),
+        table(["", *methods], [[n, *(_cost(found[n, m, 10_000]) for m in methods)] for n in names]),
     )

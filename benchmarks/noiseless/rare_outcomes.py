@@ -129,7 +129,8 @@ def rare_outcomes(settings: Settings) -> str:
         table(["", "chance", *goals], settings.map(_coverage, cells).values()),
         "## The price",
         "Shots cannot tell a molecule's ground state from one with such an outcome, so its error "
-        "bar [allows for one](../error_bars.md#rare-outcomes) too. Means of 3 runs without noise.",
+        "bar [allows for one](../reference/error_bars.md#rare-outcomes) too. Means of 3 "
+        "runs without noise.",
         table(
             ["", *widths, "shots for 1/64 Ha", "shots for 5 mHa"],
             settings.map(_price, molecules).values(),

@@ -32,7 +32,7 @@ class Weighted:
         reading: The reading.
         share: The part of each coefficient that its basis estimates.
         scales: The product of all steps' scales for each term, which removes the reading's noise.
-        weights: Share x scale x extrapolation gain: the factor on each term's mean outcome.
+        weights: Share x scale x factor weight: the factor on each term's mean outcome.
         checked: With a symmetry check, ``reading`` holds strings, and this is the same entry for
             the terms that the check makes from them.
     """
@@ -75,7 +75,7 @@ class Step:
         """Return the factor on each term's outcomes."""
         return np.ones(len(reading.terms))
 
-    def gain(self, reading: CircuitReading) -> np.ndarray | None:
+    def gamma(self, reading: CircuitReading) -> np.ndarray | None:
         """Return each term's extrapolation weight at this reading's noise factor, if it has one."""
         return None
 
@@ -126,13 +126,13 @@ def weigh(
     """Return the readings with their shares and weights."""
     weighted = []
     for reading, share in zip(readings, shares, strict=True):
-        scales, gains = total_scale(steps, reading), np.ones(len(share))
-        for gain in (step.gain(reading) for step in steps):
-            gains = gains if gain is None else gains * gain
+        scales, gammas = total_scale(steps, reading), np.ones(len(share))
+        for gamma in (step.gamma(reading) for step in steps):
+            gammas = gammas if gamma is None else gammas * gamma
         if (checked := steps[-1].checked(reading) if steps else None) is None:
-            weighted.append(Weighted(reading, share, scales, share * (scales * gains)[:, None]))
+            weighted.append(Weighted(reading, share, scales, share * (scales * gammas)[:, None]))
         else:
-            terms = Weighted(checked, share, np.ones(len(share)), share * gains[:, None])
+            terms = Weighted(checked, share, np.ones(len(share)), share * gammas[:, None])
             weights = checked.spread(terms.weights) * scales[:, None]
             weighted.append(Weighted(reading, checked.spread(share), scales, weights, terms))
     return weighted

@@ -1,4 +1,4 @@
-"""Each part of the error bar against its formula in docs/error_bars.md, on several terms.
+"""Each part of the error bar against its formula in docs/reference/error_bars.md, on several terms.
 
 The formulas are written out again, shot by shot, with their numbers. They have to agree to many
 digits, so no part can be halved, doubled or summed with the wrong signs.
@@ -231,7 +231,7 @@ def test_the_bias_of_an_extrapolation(signs, shots):
     assert 0.15 < beta < 1
     assert not fit.hidden.any()
 
-    gains = np.array([step.gain(reading) for reading in case.analysis.data.by_basis[0]]).T
+    gains = np.array([step.gamma(reading) for reading in case.analysis.data.by_basis[0]]).T
     h, phi = 1 + np.outer(fit.spread * a, factors), (factors - 1) / 2 % 1
     shapes = factors / h, factors**2 / 2 / h ** (4 / 3), factors**3 / 3 / h**2
     shapes += (phi * (1 - phi) * (1 + 1 / 3) / 3,)

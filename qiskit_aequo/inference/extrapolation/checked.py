@@ -2,12 +2,12 @@
 
 A checked mean does not decay like a Pauli string: two errors can pass together, so it falls ever
 faster. Its numerator and its denominator are sums of strings, so each string is divided by its own
-decay. What is left is extrapolated with one set of gains for each term.
+decay. What is left is extrapolated with one set of factor weights for each term.
 
 Without noise every g is 1, so any mixture Σ w_g <Pg> / Σ w_g <g> has the same value. Under strong
 noise, long strings keep too little signal to be worth an equal weight. So each term takes the w_g
-that give it the least error at the noise factors in use: a term near ±1 gains most from the check,
-and one near 0 least.
+that give it the least error at the noise factors in use: a term near ±1 profits most from the
+check, and one near 0 least.
 """
 
 from __future__ import annotations

@@ -28,8 +28,8 @@ _STATED_DOUBT, _GUESSED_DOUBT = 0.6, 1.5
 _DEGREES = 3  # of that prior's t-distribution, whose tails let a few shots overrule it
 _DRIFTS, _DRIFT_DOUBT = np.exp(np.arange(-1, 1.01, 0.02)), 0.25  # of all decays, between rounds
 # The spread s that the fit assumes far from a Clifford circuit. Exact spreads scatter widely
-# (docs/results/decays.md), so gains and error bars allow for others. A larger one favours kicked
-# Ising chains and QAOA, and a smaller one circuits of exchange gates.
+# (docs/results/decays.md), so factor weights and error bars allow for others. A larger one favours
+# kicked Ising chains and QAOA, and a smaller one circuits of exchange gates.
 _SPREAD = 0.02
 _FULL_BRANCHINGS = 8  # from so many on, a circuit counts as far from a Clifford one
 _UNKNOWN_MEAN, _USUAL_SIGNAL = 0.7, 0.9  # priors: a mean's size, and the measurement's damping

@@ -1,11 +1,12 @@
-"""The gains that extrapolate a term to zero noise, and the bias that they may leave.
+"""The factor weights that extrapolate a term to zero noise, and the bias that they may leave.
 
 A term's mean is m(λ) = g(λ) y(λ), for its fitted decay g. If that fit were exact, y would be the
 noiseless mean μ at every noise factor λ. Otherwise y(λ) = μ + Σ_p b_p D_p(λ), with four *shapes*
 D_p: a wrong rate, a wrong curvature, a third order, and the scatter between the templates of a
 fractional factor. The estimate is Σ_λ γ_λ y(λ) with Σ γ_λ = 1, so its bias is Σ_p b_p (γ · D_p).
-The gains γ have the least squared error for the shots' variances and the expected sizes of the b_p.
-With few shots they rely on the fitted g. With many they cancel errors in its rate and curvature.
+The factor weights γ have the least squared error for the shots' variances and the expected sizes of
+the b_p. With few shots they rely on the fitted g. With many they cancel errors in its rate and
+curvature.
 
 Arrays are terms x factors, and may have further axes before those.
 """
@@ -31,14 +32,17 @@ class Spread:
 
 
 # On exact states of Trotter, chemistry and variational circuits, the spread was mostly within the
-# first of these, which sets the gains, and seldom beyond the second, which error bars allow for.
-# Single sites of models with a conserved charge are the exceptions, with spreads of 0.2 to 0.3.
+# first of these, which sets the factor weights, and seldom beyond the second, which error bars
+# allow for. Single sites of models with a conserved charge are the exceptions, at 0.2 to 0.3.
 # Larger values give more variance and less bias.
 TYPICAL, LARGE = Spread(0.02, 0.065), Spread(0.035, 0.13)
 _LEAST_BRANCHING = 0.15  # leakage and drift bend the decays of a Clifford circuit a little too
 _CANCELLING_MEAN = 0.33  # a smaller mean may be the difference of parts as large as this
 _RATE_DOUBT = 2.0  # standard errors of the rates, which may all be off the same way
-_DRIFT, _GUARDED_RATE = 0.15, 0.3  # relative errors of a rate that error bars and gains allow for
+_DRIFT, _GUARDED_RATE = (
+    0.15,
+    0.3,
+)  # relative errors of a rate that error bars and weights allow for
 # Folding cannot tell on which side of a gate its noise acts. On the circuits named above, that left
 # up to 0.6% of a correction.
 _UNAMPLIFIED = 0.008
@@ -109,7 +113,7 @@ class Sizes:
 
 
 def guarded_squares(decays: Decays, coefficients: np.ndarray) -> np.ndarray:
-    """Return the b_p² for which the gains are optimized, shapes x terms.
+    """Return the b_p² for which the factor weights are optimized, shapes x terms.
 
     The aligned biases of an observable's terms add linearly. So each term's aligned part is
     multiplied by their total, and not only by itself.
@@ -131,23 +135,23 @@ def _with_totals(biases: np.ndarray, totals: np.ndarray, weights: np.ndarray) ->
 def squared_errors(
     decays: Decays, coefficients: np.ndarray, factors: np.ndarray, shots: np.ndarray
 ) -> np.ndarray:
-    """Return each term's squared error with the best gains, for shots as terms x factors."""
+    """Return each term's squared error with the best weights, for shots as terms x factors."""
     own, squares = shapes(decays, factors), guarded_squares(decays, coefficients)
     variances, weights = decays.shot_variances(factors) / shots, np.abs(coefficients)
-    gains = best_gains(variances, own, squares)
-    biases = (squares * (own * gains).sum(axis=-1) ** 2).sum(axis=0)
+    gammas = best_gammas(variances, own, squares)
+    biases = (squares * (own * gammas).sum(axis=-1) ** 2).sum(axis=0)
     hidden = _with_totals(decays.hidden, decays.hidden @ weights, weights)
-    return (gains**2 * variances).sum(axis=1) + biases + hidden
+    return (gammas**2 * variances).sum(axis=1) + biases + hidden
 
 
-def best_gains(variances: np.ndarray, own: np.ndarray, squares: np.ndarray) -> np.ndarray:
+def best_gammas(variances: np.ndarray, own: np.ndarray, squares: np.ndarray) -> np.ndarray:
     """Return γ for the variances of y, the D_p, and the expected b_p²."""
     scale, count = 1 / np.sqrt(variances), variances.shape[-1]
     extra = (None,) * (variances.ndim - 2)
     parts = np.moveaxis(own * scale * np.sqrt(squares)[:, *extra, :, None], 0, -1)
     matrices = np.eye(count) + parts @ np.swapaxes(parts, -1, -2)
-    gains = scale * np.linalg.solve(matrices, scale[..., None])[..., 0]
-    return gains / gains.sum(axis=-1, keepdims=True)
+    gammas = scale * np.linalg.solve(matrices, scale[..., None])[..., 0]
+    return gammas / gammas.sum(axis=-1, keepdims=True)
 
 
 def curvature_contrasts(variances: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -176,7 +180,7 @@ def tail_scale(seen: np.ndarray, noise: np.ndarray, expected: np.ndarray) -> np.
 
 
 def lasting_bias(decays: Decays, coefficients: np.ndarray) -> np.ndarray:
-    """Return the square of what no gains remove: noise that is not amplified, and lost signals."""
+    """Return the square of what no weights remove: unamplified noise, and lost signals."""
     left = _UNAMPLIFIED * decays.means * -np.expm1(-decays.rates)
     unamplified = np.maximum((left @ coefficients) ** 2, left**2 @ coefficients**2)
     return unamplified + (decays.hidden @ np.abs(coefficients)) ** 2

@@ -21,7 +21,7 @@ from .shapes import (
     CURVATURE,
     LARGE,
     Sizes,
-    best_gains,
+    best_gammas,
     curvature_contrasts,
     guarded_squares,
     lasting_bias,
@@ -40,12 +40,12 @@ class _RoundFit:
     """How one round extrapolates each term. The arrays are terms x factors.
 
     Attributes:
-        gains: The weight γ of each noise factor.
+        gammas: The weight γ of each noise factor.
         moments: Shapes x terms: γ · D_p.
         contrasts: The weights that estimate the bias from the curvature.
     """
 
-    gains: np.ndarray
+    gammas: np.ndarray
     moments: np.ndarray
     contrasts: np.ndarray
 
@@ -82,7 +82,7 @@ class ZeroNoiseExtrapolation(Step):
         self._fits = self._fitted(means, shots)
         # A mean is at most 1. A term that comes out beyond ±_LARGEST_VALUE is scaled down to it.
         values = sum(
-            count.sum(axis=1) * (fit.gains * own).sum(axis=1)
+            count.sum(axis=1) * (fit.gammas * own).sum(axis=1)
             for count, own, fit in zip(shots, means, self._fits, strict=True)
         ) / sum((count.sum(axis=1) for count in shots), np.full(len(self.terms), 1e-300))
         self._held = _LARGEST_VALUE / np.maximum(np.abs(values), _LARGEST_VALUE)
@@ -119,7 +119,7 @@ class ZeroNoiseExtrapolation(Step):
         return [own / np.maximum(count, 1) for own, count in zip(sums, shots, strict=True)]
 
     def _fitted(self, means: Sequence[np.ndarray], shots: Sequence[np.ndarray]) -> list[_RoundFit]:
-        """Return the gains of each round.
+        """Return the factor weights of each round.
 
         They are chosen as if the round had the shots of all rounds, because averaging the rounds
         lowers their variance and not their bias.
@@ -142,10 +142,10 @@ class ZeroNoiseExtrapolation(Step):
         squares *= tail_scale(seen / precision, 1 / precision, expected)
         fits = []
         for own, variances, contrasts in parts:
-            gains = best_gains(variances, own, squares)
-            moments = (own * gains).sum(axis=-1)
+            gammas = best_gammas(variances, own, squares)
+            moments = (own * gammas).sum(axis=-1)
             contrasts = contrasts * moments[CURVATURE][:, None]
-            fits.append(_RoundFit(gains, moments, contrasts))
+            fits.append(_RoundFit(gammas, moments, contrasts))
         return fits
 
     def _level(self, reading: CircuitReading) -> int:
@@ -155,11 +155,11 @@ class ZeroNoiseExtrapolation(Step):
         """Return 1 / g(λ)."""
         return self._scales[reading.source.round][reading.terms, self._level(reading)]
 
-    def gain(self, reading: CircuitReading) -> np.ndarray:
+    def gamma(self, reading: CircuitReading) -> np.ndarray:
         """Return γ_λ."""
         terms = reading.terms[reading.terms < len(self.terms)]  # of strings, those without a g
-        gains = self._fits[reading.source.round].gains
-        return gains[terms, self._level(reading)] * self._held[terms]
+        gammas = self._fits[reading.source.round].gammas
+        return gammas[terms, self._level(reading)] * self._held[terms]
 
     def mixture(self) -> np.ndarray | None:
         """Return each checked term's weights w_g over the symmetry group; see ``checked``."""
@@ -171,7 +171,7 @@ class ZeroNoiseExtrapolation(Step):
         return np.where(hidden > _NOTABLY_HIDDEN, np.maximum(rates, 2 * STRONG_DECAY), rates)
 
     def with_errors(self, estimate: Estimate, weighted: Sequence[Weighted]) -> Estimate:
-        """Add the squared bias that the gains may leave, enlarged if the shots show curvature."""
+        """Add the squared bias that the weights may leave, enlarged if the shots show curvature."""
         decays, shape = self.decays, (len(self.terms), weighted[0].share.shape[1])
         shares, contrasts = np.zeros((len(self._fits), *shape)), []
         weighted = [each.of_terms for each in weighted]

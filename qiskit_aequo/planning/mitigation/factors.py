@@ -1,7 +1,7 @@
 """Choose a round's noise factors, and the fraction of its shots at each.
 
 Wide factors extrapolate with less variance, and narrow ones with less bias and with more signal
-left. Each candidate is tried with the gains that the analysis would give it.
+left. Each candidate is tried with the factor weights that the analysis would give it.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ...inference.extrapolation.shapes import (
     LARGE,
     TYPICAL,
     Sizes,
-    best_gains,
+    best_gammas,
     guarded_squares,
     lasting_bias,
     shapes,
@@ -38,7 +38,7 @@ _LEAST_FRACTION, _LEAST_IN_PILOT = 0.08, 0.2  # of the shots for each factor, wh
 _PILOT_CAUTION = 2  # a pilot's factors still leave a signal under this many times the stated noise
 _COMPARED_TERMS = 256  # the heaviest ones choose the design, which bounds the time
 _USUAL_OVERHEAD = 30  # ``Design.overhead`` of a deep circuit; only to guess the shots to come
-_STEPS = 6  # of the iteration between gains, fractions and shots
+_STEPS = 6  # of the iteration between factor weights, fractions and shots
 # The fractions of a round for the reference circuits: in the first round, and in later ones.
 _REFERENCE_IN_PILOT, _REFERENCE_LATER = 0.12, 0.02
 # They get at least this many shots over all rounds, but at most this fraction of one round. With
@@ -149,13 +149,13 @@ def _fitted(
         shots[:] = np.clip(np.max(problem.costs / problem.variance), 1, problem.available)
     for step in range(_STEPS):
         counts = (shots[:, None, None] + spent) * terms.coverage[:, None] * fractions
-        gains = best_gains(noise / counts, own, terms.squares)
-        needs = weights @ (gains**2 * noise)
+        gammas = best_gammas(noise / counts, own, terms.squares)
+        needs = weights @ (gammas**2 * noise)
         parts = np.maximum(np.sqrt(needs) / np.sqrt(needs).sum(axis=1, keepdims=True), least)
         fractions = (parts / parts.sum(axis=1, keepdims=True))[:, None]
         overheads = (needs / fractions[:, 0]).sum(axis=1)
         biases = (
-            sizes.squared_biases((own * gains).sum(axis=-1), coefficients).sum(axis=0) + lasting
+            sizes.squared_biases((own * gammas).sum(axis=-1), coefficients).sum(axis=0) + lasting
         )
         if problem.variance is not None:
             room = np.maximum(problem.variance - biases, problem.variance / 16)
