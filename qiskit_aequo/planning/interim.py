@@ -158,19 +158,24 @@ class InterimState:
         kept = members.without_redundant(np.ones(len(opened), bool), range(len(opened)))
         return list(compress(opened, kept))
 
-    @property
-    def probe(self) -> Clique | None:
-        """The clique of the terms with only I and Z, while its shots improve the model the most.
+    @cached_property
+    def probes(self) -> list[Clique]:
+        """Cliques that are measured to improve the model, even if the allocation gives them none.
 
-        That is at the start, and while the model is a fitted state.
+        The clique of the terms with only I and Z is one, at the start and while the model is a
+        fitted state. The start's rivals are others: a cover that is never measured cannot show
+        that it is the better one.
         """
-        wanted = self.compiled.rules.pooled and (not self.taken or self.model.fitted)
-        return self.compiled.start.probe if wanted else None
+        start, fitted = self.compiled.start, self.model.fitted
+        early = not (self.taken or fitted) or self.model.term_shots.max() < _PROBE_SHOTS
+        diagonal = [start.probe] if start.probe and (fitted or not self.taken) else []
+        probes = dict.fromkeys([*(start.rivals if early else []), *diagonal])
+        return list(probes) if self.compiled.rules.pooled else []
 
     @property
     def probe_units(self) -> int:
-        """The fewest units that the probe gets in a first round."""
-        return -(-_PROBE_SHOTS // self.goal.coarsened) if self.probe else 0
+        """The fewest units that the probes of a first round get together."""
+        return -(-_PROBE_SHOTS // self.goal.coarsened) if self.probes else 0
 
     @property
     def keeps_first_cover(self) -> bool:

@@ -8,7 +8,7 @@ from .allocation import Allocation
 from .interim import InterimState
 from .sizing import RoundSize
 
-# Each round but the last gives ``InterimState.probe`` this fraction of all shots left. More
+# Each round but the last gives ``InterimState.probes`` this fraction of all shots left. More
 # improves the model faster, and leaves less for the estimate.
 _PROBE_SHARE = 0.09
 # A clique whose fraction comes to at least the first number of units is always in the cover. The
@@ -35,17 +35,18 @@ def whole_units(
     known: InterimState, allocation: Allocation, size: RoundSize
 ) -> tuple[Allocation, np.ndarray]:
     """Return the cliques of a round and their units, which cover every term if they have to."""
-    probe = known.probe if size.later else None
-    allocation = known.including(allocation, [probe] if probe else [])
+    probes = known.probes if size.later else []
+    allocation = known.including(allocation, probes)
     required = np.zeros(len(allocation.fractions), bool)
     if size.covers:
-        room = max(size.units - known.probe_units, len(known.cover)) if probe else size.units
+        room = max(size.units - known.probe_units, len(known.cover)) if probes else size.units
         allocation, required = _covering(known, allocation, size.units, room)
     fractions = allocation.fractions.copy()
-    if probe:
-        index = allocation.system.cliques.index(probe)
+    if probes:
+        index = [allocation.system.cliques.index(probe) for probe in probes]
         share = min(0.5, _PROBE_SHARE * (1 + size.later / (size.units * size.unit)))
-        fractions[index] = max(fractions[index], share / (1 - share) * (1 - fractions[index]))
+        others = 1 - fractions[index[0]] if len(probes) == 1 else 1 / len(probes)
+        fractions[index] = np.maximum(fractions[index], share / (1 - share) * others)
     return allocation, round_with_minimum(fractions, size.units, required)
 
 

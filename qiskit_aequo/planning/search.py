@@ -154,6 +154,9 @@ def improved(
     """Return the best cliques and fractions that ``passes`` searches find for about ``units``."""
     if known.keeps_first_cover:
         return descend(allocation, steps=_STEPS, allowances=allowances)
+    if rivals := known.compiled.start.rivals:
+        allocation = known.including(allocation, rivals, fraction=_TRIAL_FRACTION)
+        allocation = descend(allocation, steps=_STEPS, allowances=allowances)
     goal, units = known.goal, max(units, len(known.cover))
     rounds_left = goal.rounds - known.round  # each bills its circuits again
     fee = goal.circuit_price * rounds_left / (units * goal.granularity)

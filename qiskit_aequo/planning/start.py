@@ -19,6 +19,8 @@ from ..paulis.terms import Terms
 _COVER_LENGTH_EXPONENT = 0.3
 # A cover whose cost without data is within this factor of the best may win once there is data.
 _POOLED_FACTOR = 1.5
+# Within this factor, a cover of so few cliques is even measured on trial. More trials cost shots.
+_PROBED_FACTOR, _MAX_PROBED = 2.01, 6
 # Qubit-wise growth is tried too if its cover is at most this much longer than the general one.
 _LOCAL_GROWTH_FACTOR = 1.5
 # The pairs of diagonal terms in all cliques of a plan, which hold most of its memory, are at most
@@ -39,6 +41,7 @@ class Start:
         smallest_cover: The fewest cliques found that hold every term.
         graphs: Those in which new cliques are worth growing.
         probe: The diagonal terms, whose shots tell the most about a state on few bit strings.
+        rivals: The cliques of very small covers, between which only data can choose.
     """
 
     first: dict[Clique, float]
@@ -46,6 +49,7 @@ class Start:
     smallest_cover: list[Clique]
     graphs: list[CommutationGraph]
     probe: Clique | None = None
+    rivals: Sequence[Clique] = ()
 
 
 def blind_fractions(cliques: Sequence[Clique], sizes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -78,12 +82,16 @@ def adaptive_start(families: Families, *, max_circuits: int | None) -> Start:
     pool: dict[Clique, float] = {}
     for cover in [first, *compress(covers, costs <= _POOLED_FACTOR * costs.min())]:
         pool = {**with_fractions(cover, sizes), **pool}
+    small = compress(covers, (lengths <= _MAX_PROBED) & (costs <= _PROBED_FACTOR * costs.min()))
+    rivals = list(dict.fromkeys(clique for cover in small for clique in cover))
+    if max_circuits is not None or set(rivals) <= set(first):
+        rivals = []
     diagonal = np.flatnonzero(~families.terms.x.any(axis=1))
     probe = None
     if len(diagonal) and 1 < len(first) < cap - 1:  # one clique has no weights to learn
         probe = Clique.of(diagonal, ())
         probe = next((clique for clique in first if clique == probe), probe)
-    return Start(with_fractions(first, sizes), pool, smallest, graphs, probe)
+    return Start(with_fractions(first, sizes), pool, smallest, graphs, probe, rivals)
 
 
 def check_cap(cover: list[Clique], max_circuits: int | None) -> None:

@@ -20,6 +20,7 @@ from .layout import LARGEST_BLOCK, Layout
 _POOLED = (0.3, 0.15, 400.0)  # a, r, n
 _FITTED = (0.05, 0.008, 30_000.0)
 _RIDGE_SHOTS = 4  # m₀: more trusts an unmeasured clique more
+_DIRECTION_SHOTS = 25  # what the model counts as in the variance of one sum of terms
 _HARMLESS = 0.3  # of the ridge: a negative eigenvalue below it is not worth the time to mend
 _CLIQUES_AT_ONCE = 256  # more take more memory while they are inverted
 _BATCHED_SIZE = 20  # below it, one call for all matrices beats a cheaper method for each
@@ -82,6 +83,7 @@ class CovarianceModel:
             once they are corrected for the noise of its basis, and the factors of that
             correction; or ``None`` if there is no such noise.
         fitted: Whether the table comes from a fitted state, and so is consistent as a whole.
+        direction: Coefficients whose variance in each clique is taken mostly from its own shots.
     """
 
     layout: Layout
@@ -90,6 +92,7 @@ class CovarianceModel:
     scatters: Mapping[Clique, Scatter] = field(default_factory=dict)
     with_noise: NoiseHook | None = None
     fitted: bool = False
+    direction: np.ndarray | None = None
 
     @property
     def variances(self) -> np.ndarray:
@@ -131,8 +134,8 @@ class CovarianceModel:
                         matrices[piece], factors[piece] = noisy
             for piece in np.flatnonzero((own_shots[owners] > 1) & (batch.offsets == 0)).tolist():
                 own = self.scatters[cliques[owners[piece]]].divided(factors[piece])
-                centred = own.gram - np.outer(own.sums, own.sums / own.shots)
-                matrices[piece] = (worth * matrices[piece] + centred) / (worth + own.shots - 1)
+                direction = None if self.direction is None else self.direction[terms[piece]]
+                matrices[piece] = _blend(matrices[piece], worth, own, direction)
             matrices.reshape(count, -1)[:, :: size + 1] += ridge
             values[batch.slots] = _inverses(matrices)[:, lower, upper]
         # Views would keep the entries of every candidate for the few that stay.
@@ -163,6 +166,27 @@ def _made_positive(matrices: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(matrices)
         return (vectors * np.abs(values)[:, None, :]) @ vectors.transpose(0, 2, 1)
     return matrices
+
+
+def _blend(
+    modelled: np.ndarray, worth: float, own: Scatter, direction: np.ndarray | None
+) -> np.ndarray:
+    """Blend a modelled covariance matrix, which counts as ``worth`` shots, with the sample one.
+
+    Many small covariances, each shrunk away, can add up in the variance of a sum of terms. That
+    one number is soon known from the shots, so the matrix is stretched along it to match.
+    """
+    centred = own.gram - np.outer(own.sums, own.sums / own.shots)
+    blended = (worth * modelled + centred) / (worth + own.shots - 1)
+    if direction is not None:
+        pull = blended @ direction
+        expected = direction @ pull
+        if expected > 1e-9 * (direction @ direction):
+            seen = (direction @ centred @ direction + _DIRECTION_SHOTS * expected) / (
+                own.shots - 1 + _DIRECTION_SHOTS
+            )
+            blended += (seen / expected - 1) * np.outer(pull, pull / expected)
+    return blended
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,8 @@ def learned_model(
         if misfit < _CLEAR_MISFIT or error < _LARGEST_ERROR:
             table = prediction.covariances(layout)
             return CovarianceModel(layout, table, term_shots, scatters, fitted=True)
-    return CovarianceModel(layout, pooled_covariances(tallies, layout), term_shots, scatters)
+    table = pooled_covariances(tallies, layout)
+    return CovarianceModel(layout, table, term_shots, scatters, direction=heaviest)
 
 
 def term_moments(tallies: Tallies) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
