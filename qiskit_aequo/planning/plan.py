@@ -29,7 +29,7 @@ from .sizing import RoundSizer
 # No observable's allowance is below this part of the largest. Tiny ones, and the rounding errors
 # that are left of finished ones, then claim no shots, and the objective stays in range.
 _NEGLIGIBLE = 1e-12
-_TRIAL_STEPS = 10  # of the descent that tells whether adapting can beat the peer
+_TRIAL_STEPS = 10  # of a descent over the start's cliques
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,10 @@ def plan_round(
         known = replace(known, goal=replace(known.goal, precision=None, rounds=1))
         if peers := _peers_allocation(known, remaining.emphasis):
             allocation, passes = peers, None
+    elif passes is None and pool is None and np.ptp(remaining.emphasis):
+        # The start's fractions go by the coefficients alone, and can starve an observable whose
+        # coefficients and precision are both small. A lone shot would then get a large share of it.
+        allocation = descend(allocation, steps=_TRIAL_STEPS)
     sizer = _sizer(method, known, allocation)
     needs = sizer.needed(method.costs(known, allocation))
     coarse = known.with_full_rows(needs.max(), covers_once=sizer.may_cover_once)

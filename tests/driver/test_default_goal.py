@@ -93,8 +93,9 @@ def test_the_truth_of_these_tests_is_the_real_peer():
             [1e3 * ISING, 1e-3 * random_observable(4, 9, 1), SparsePauliOp("IIII")],
             1,
         ),
+        (ground("h2_sto3g")[0], [ground("h2_sto3g")[1], SparsePauliOp("IIIZ", 1e3)], 1),
     ],
-    ids=["h2", "molecule", "generic", "lattice", "z only", "one pauli", "array"],
+    ids=["h2", "molecule", "generic", "lattice", "z only", "one pauli", "array", "unequal"],
 )
 def test_no_larger_error_and_no_more_shots(circuit, observables, part, options):
     state = Statevector(circuit)

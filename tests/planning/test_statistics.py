@@ -9,7 +9,7 @@ from benchmarks.problems.cases import spin_model
 from benchmarks.rivals import RIVALS
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.paulis.terms import Terms
-from qiskit_aequo.problems import ground_state
+from qiskit_aequo.problems import ground_state, lattice
 from tests.support import (
     assert_agrees,
     bell,
@@ -142,6 +142,19 @@ def test_lattices_lose_nothing_and_keep_few_circuits(model, generic):
     )
     assert true_cost(circuit, observable, 10_000, runs=8) < 1.05 * best
     assert estimate(circuit, observable, default_shots=10_000).reports[0].circuits <= 20
+
+
+def test_a_short_cover_is_tried_although_it_looks_worse_without_data():
+    circuit, observable, _ = lattice_case(1, 10, XX=1, YY=1, ZZ=1)
+    plain = peer_cost("qiskit grouping", circuit, observable)
+    assert true_cost(circuit, observable, 1000, runs=12) < 1.1 * plain
+
+
+def test_groups_without_variance_are_found_although_no_single_covariance_stands_out():
+    observable = lattice((1, 1))
+    circuit = prepare(ground_state(observable)[1])
+    plain = peer_cost("qiskit grouping", circuit, observable)
+    assert true_cost(circuit, observable, 1000, runs=8) < plain / 50
 
 
 def test_a_grouping_that_only_seems_free_of_noise_leaves_no_bias():
