@@ -43,7 +43,7 @@ def _small(settings: Settings, name: str, precision: float) -> list:
 def _large(settings: Settings, name: str, precision: float) -> list:
     molecule = molecules.Molecule.of(*molecules.MOLECULES[name])
     hamiltonian, (energy, state) = molecule.hamiltonian, molecule.ground
-    options = {"commutation": "general", "progress": False}
+    options = {"commutation": "general", "max_shots": 10**7, "progress": False}
     estimator = AEQuOEstimator(SparseSampler(state, seed=0), options=options, seed=0)
     pub = (QuantumCircuit(hamiltonian.num_qubits), hamiltonian)
     (result,) = estimator.run([pub], precision=precision).result()
@@ -62,7 +62,7 @@ def precision(settings: Settings) -> str:
         "Shots for a stated precision",
         f"Ground states without noise. Our shots are all that a new estimator takes, as a mean of "
         f"{_RUNS} runs, whose RMSE is good to a fifth. The [large molecules](scale.md) have one "
-        "run. A rival's shots are its exact cost over the squared precision, so it pays nothing "
-        "to find out how many it needs.",
+        "run, with `max_shots` raised. A rival's shots are its exact cost over the squared "
+        "precision, so it pays nothing to find out how many it needs.",
         table([*header, *_RIVALS, "fluid fragments"], rows),
     )
