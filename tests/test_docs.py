@@ -27,10 +27,17 @@ def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", text_of(page), re.S | re.M)
 
 
+def skip_without_pyscf(code):
+    if "pyscf" in code and not find_spec("pyscf"):
+        pytest.skip("PySCF is not installed; it has no wheels for Windows.")
+
+
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
 def test_python_blocks_run_and_print(page, tmp_path, monkeypatch, capsys):
+    code = "\n".join(python_blocks(page))
+    skip_without_pyscf(code)
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(python_blocks(page)), {"__name__": "__main__"})
+    exec(code, {"__name__": "__main__"})
     assert capsys.readouterr().out
 
 
@@ -49,7 +56,6 @@ def test_tutorials_run(path, monkeypatch):
     notebook = nbformat.read(path, 4)
     code = cells_of(notebook, "code")
     assert not any(cell.outputs for cell in code), "Tutorials are stored without outputs."
-    if any("pyscf" in cell.source for cell in code) and not find_spec("pyscf"):
-        pytest.skip("PySCF is not installed; it has no wheels for Windows.")
+    skip_without_pyscf("".join(cell.source for cell in code))
     monkeypatch.delenv("MPLBACKEND")
     assert cells_of(NotebookClient(notebook, timeout=300).execute(), "code")[-1].outputs
