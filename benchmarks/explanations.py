@@ -93,7 +93,7 @@ def extrapolation() -> Figure:
         rates=fitted_rate * one,
         variances=0 * one,
         path_rates=fitted_rate * one,
-        spreads=0.03 * one,
+        spread=0.02,
         means=mean * one,
         magnitudes=mean * one,
         signals=one,

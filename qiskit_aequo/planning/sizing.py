@@ -280,7 +280,7 @@ class RoundSizer:
 
         # Further shots also narrow the margin of a plan that has one.
         excess = _EXCESS * math.sqrt(len(known.compiled.terms))
-        excess += _MARGIN_PER_ROOT_SHOT * known.informed
+        excess += _MARGIN_PER_ROOT_SHOT * (known.informed and goal.precision is not None)
 
         def cost(behind: float) -> float:
             return min(1 + excess / math.sqrt(behind + _BLIND_SHOTS), _LARGEST_COST)

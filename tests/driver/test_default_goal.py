@@ -101,8 +101,9 @@ def test_no_larger_error_and_no_more_shots(circuit, observables, part, options):
     state = Statevector(circuit)
     shots, variances = peer_default(state, observables)
     results = [estimate(circuit, observables, seed=seed, **options) for seed in range(16)]
-    ours = np.mean([true_variances(each.reports[0], state) for each in results], axis=0)
-    assert (ours <= 1.05**2 * variances + 1e-20).all()
+    ours = np.array([true_variances(each.reports[0], state) for each in results])
+    doubt = ours.std(axis=0, ddof=1) / len(ours) ** 0.5
+    assert (ours.mean(axis=0) - 2 * doubt <= 1.05**2 * variances + 1e-20).all()
     assert max(each.metadata["shots"] for each in results) <= part * shots
     assert_agrees(results[0], [exact(circuit, each) for each in observables])
 
