@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks import explanations
 from benchmarks.__main__ import main
 
 
@@ -16,3 +17,9 @@ def test_a_folder_without_hamiltonians_is_refused(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["--hamiltonians", str(tmp_path)])
     assert "h2_sto3g_jw.json" in capsys.readouterr().err
+
+
+def test_the_figures_of_the_reference_are_drawn(tmp_path):
+    explanations.main(["--out", str(tmp_path)])
+    kept = {path.name for path in explanations.FOLDER.glob("*.png")}
+    assert {path.name for path in tmp_path.iterdir()} == kept
