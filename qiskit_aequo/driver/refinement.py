@@ -113,7 +113,7 @@ def _finished_loop(report: Report, predicted: np.ndarray, emphasis: np.ndarray) 
         goal=None,
         rng=None,
         done=True,
-        inherited=False,
+        inherited=True,
         predicted=predicted,
         history=[(each.shots, each.evs, each.stds) for each in report.history],
         remaining=RemainingPlan(dict(pool), emphasis, expected=kept.record.data_shots),

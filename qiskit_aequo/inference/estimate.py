@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from .rare_outcomes import largest_jumps, seldom_allowance, unseen_allowance
 from .samples import Samples
-from .shares import Shares
+from .shares import Matrix, Shares, from_entries
 
 # Of each term, in covariances. Values that have never varied are thus correlated by their terms.
 _SLIGHT_FLIPS = 1e-6
@@ -122,15 +123,10 @@ def evaluate(
     term_shots, term_sums = term_totals(readings, num_terms)
     skew, excess, chance, exposed = np.zeros((4, columns))
     means, by_reading, by_twirl = np.zeros((3, len(readings), columns))
-    leverage, whole = np.zeros((2, num_terms, columns))
-    cliques = [reading.terms for reading in readings]
-    for index, (share, used, entries) in enumerate(shares.used(cliques)):
-        reading = readings[index]
+    for index, (reading, (share, used)) in enumerate(zip(readings, shares.used(), strict=True)):
         terms, samples = reading.terms, reading.samples
         shots = samples.shots
         mean = means[index, used] = reading.sums @ share / shots
-        leverage[entries] += (share * reading.reach) ** 2 / shots
-        whole[entries] += share
         if shots == 1:
             others = (term_sums[terms] - reading.sums) / term_shots[terms]
             by_reading[index, used] = (mean - others @ share) ** 2
@@ -148,13 +144,7 @@ def evaluate(
                     chance[used] += 2 * variance**2 / samples.twirls[-1]
                     exposed += by_twirl[index]
 
-    # A rare outcome shows in any basis that has its terms, so a term's weight is the root mean
-    # square over all its shots.
-    term_shots, seen = np.maximum(term_shots, 1), by_reading.sum(axis=0)
-    leverage /= term_shots[:, None]
-    weights = np.copysign(np.sqrt(leverage, out=leverage), whole, out=whole)
-    members, lengths = np.concatenate(cliques), [len(clique) for clique in cliques]
-    jump = largest_jumps(weights, term_sums / term_shots, members, lengths).max(axis=0)
+    seen, jump = by_reading.sum(axis=0), _largest_jump(readings, shares, term_shots, term_sums)
     seldom = seldom_allowance(seen, skew)
     unseen = np.maximum(unseen_allowance(seen, jump) - seldom, 0)
     # An excess between twirls counts only as far as its square is beyond that of chance.
@@ -162,6 +152,30 @@ def evaluate(
     by_twirl *= np.divide(excess**2 - chance, excess * exposed, out=np.zeros(columns), where=real)
     twirls, mitigation = by_twirl.sum(axis=0), np.zeros((4, columns))
     return Estimate(means, by_reading + by_twirl, twirls, seldom, unseen, jump, *mitigation)
+
+
+def _largest_jump(
+    readings: Sequence[Reading], shares: Shares, term_shots: np.ndarray, term_sums: np.ndarray
+) -> np.ndarray:
+    """Return how far one shot can move each value.
+
+    A rare outcome shows in any basis that has its terms, so a term's weight is the root mean square
+    over all its shots.
+    """
+    members = np.concatenate([reading.terms for reading in readings])
+    stacked, term_shots = shares.stacked(), np.maximum(term_shots, 1)
+    squares = [np.full((len(r.terms), 1), r.reach**2 / r.samples.shots) for r in readings]
+    by_term = _by_term(members, len(term_shots))
+    sizes = (by_term @ (stacked**2 * np.concatenate(squares)) * (1 / term_shots[:, None])) ** 0.5
+    weights = sizes - 2 * sizes * (by_term @ stacked < 0)
+    lengths = [len(reading.terms) for reading in readings]
+    return largest_jumps(weights, term_sums / term_shots, members, lengths).max(axis=0)
+
+
+def _by_term(members: np.ndarray, num_terms: int) -> Matrix:
+    """Return the matrix that sums stacked shares by term, given the term of each of their rows."""
+    count = len(members)
+    return from_entries(np.ones(count), members, np.arange(count), (num_terms, count))
 
 
 def evaluate_terms(
@@ -234,10 +248,10 @@ def sum_of_shares(
     terms: Sequence[np.ndarray], shares: Shares, shape: tuple[int, ...]
 ) -> np.ndarray:
     """Return the part of the coefficients that ``shares`` account for."""
-    total = np.zeros(shape)
-    for share, _, entries in shares.used(terms):
-        total[entries] += share
-    return total
+    if not shares:
+        return np.zeros(shape)
+    total = _by_term(np.concatenate(terms), shape[0]) @ shares.stacked()
+    return total.toarray() if scipy.sparse.issparse(total) else total
 
 
 def completed_shares(
@@ -247,9 +261,12 @@ def completed_shares(
     coefficients: np.ndarray,
 ) -> Shares:
     """Return ``shares`` plus uniform shares of whatever they leave of the coefficients."""
-    rest = coefficients - sum_of_shares(terms, shares, coefficients.shape)
-    extras = uniform_shares(terms, shots, rest)
-    return Shares(share + extra for share, extra in zip(shares, extras, strict=True))
+    members, stacked = np.concatenate(terms), shares.stacked()
+    rest = coefficients - _by_term(members, len(coefficients)) @ stacked
+    rest = scipy.sparse.csr_array(rest) if scipy.sparse.issparse(stacked) else rest
+    counts = np.repeat(shots, [len(own) for own in terms])
+    parts = counts / np.bincount(members, counts)[members]
+    return shares.shaped(stacked + rest[members] * parts[:, None])
 
 
 def stretched_shares(

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from .shares import MAX_DENSE, from_entries
+from .shares import MAX_DENSE, Matrix, from_entries
 
 # An outcome that was seen a few times counts as if it had been seen this many times more. With
 # fewer, ±1.96σ misses a Poisson mean of 3 to 10 more than 7% of the time.
@@ -25,7 +25,7 @@ _SPARSE = 20  # weights are multiplied as a sparse matrix if at most one in so m
 
 
 def largest_jumps(
-    weights: np.ndarray, means: np.ndarray, terms: np.ndarray, lengths: Sequence[int] | np.ndarray
+    weights: Matrix, means: np.ndarray, terms: np.ndarray, lengths: Sequence[int] | np.ndarray
 ) -> np.ndarray:
     """Return Σ|w_j| + |Σ w_j m_j|, which bounds |Σ w_j (outcome_j - m_j)|, cliques x observables.
 
@@ -36,8 +36,9 @@ def largest_jumps(
         lengths: How many of those are each clique's.
     """
     owners = np.arange(len(lengths)).repeat(lengths)
-    members = from_entries(np.ones(len(terms)), owners, terms, (len(lengths), len(weights)))
-    if weights.size > MAX_DENSE and _SPARSE * np.count_nonzero(weights != 0) < weights.size:
+    members = from_entries(np.ones(len(terms)), owners, terms, (len(lengths), len(means)))
+    large = isinstance(weights, np.ndarray) and weights.size > MAX_DENSE
+    if large and _SPARSE * np.count_nonzero(weights != 0) < weights.size:
         rows, columns = np.nonzero(weights != 0)  # as for thousands of single terms
         weights = scipy.sparse.csr_array((weights[rows, columns], (rows, columns)), weights.shape)
     jumps = members @ abs(weights) + abs(members @ (weights * means[:, None]))

@@ -302,9 +302,7 @@ class Loop:
             self._estimates = final, final
         else:
             self._shares, count = ledger.stretched_shares(), len(self.predicted)
-            both = ledger.analysis.estimate(
-                Shares(map(np.hstack, zip(self._shares, ledger.shares, strict=True)))
-            )
+            both = ledger.analysis.estimate(self._shares.beside(ledger.shares))
             self._estimates = both.columns(slice(count)), both.columns(slice(count, None))
         return self._estimates
 

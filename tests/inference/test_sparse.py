@@ -2,8 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from qiskit_aequo.inference.estimate import Reading, evaluate, stretched_shares, sum_of_shares
 from qiskit_aequo.inference.rare_outcomes import largest_jumps
+from qiskit_aequo.inference.samples import Samples
+from qiskit_aequo.inference.shares import Shares, SparseShare
 from qiskit_aequo.paulis.commutation import CommutationGraph
 from qiskit_aequo.planning.covariances.layout import Layout
 from qiskit_aequo.planning.covariances.model import CovarianceModel
@@ -37,3 +42,36 @@ def test_the_weights_are_each_cliques_inverse_covariance_times_y(count, columns)
     for clique, weights in zip(cliques, WeightSystem(model, cliques).weights(y), strict=True):
         own = clique.terms
         assert weights == pytest.approx(np.linalg.solve(covariance[np.ix_(own, own)], y[own]))
+
+
+@given(seed=st.integers(0, 2**32 - 1), sparse=st.lists(st.booleans(), min_size=1, max_size=5))
+def test_shares_give_the_sums_of_their_matrices_in_any_mixture_of_forms(seed, sparse):
+    rng, shape = np.random.default_rng(seed), (6, 4)
+    terms = [np.arange(6), *(rng.permutation(6)[: rng.integers(1, 7)] for _ in sparse[1:])]
+    shots, coefficients = rng.integers(2, 9, len(terms)), rng.normal(size=shape)
+    matrices = [rng.normal(size=(len(own), 4)) * (rng.random((len(own), 4)) < 0.4) for own in terms]
+    shares = Shares(
+        SparseShare(each.shape, np.flatnonzero(each), each[each != 0]) if flag else each
+        for each, flag in zip(matrices, sparse, strict=True)
+    )
+    total, squares, term_shots = np.zeros(shape), np.zeros(shape), np.zeros((6, 1))
+    for own, matrix, count in zip(terms, matrices, shots, strict=True):
+        total[own] += matrix
+        squares[own] += matrix**2 / count
+        term_shots[own] += count
+    assert sum_of_shares(terms, shares, shape) == pytest.approx(total)
+
+    scale = (total * coefficients).sum(axis=0) / np.maximum((total**2).sum(axis=0), 1e-300)
+    rest = (coefficients - scale * total) / term_shots
+    both = stretched_shares(terms, shots, shares, coefficients).beside(shares)
+    for found, own, matrix, count in zip(both, terms, matrices, shots, strict=True):
+        assert found == pytest.approx(np.hstack([scale * matrix + count * rest[own], matrix]))
+
+    zeros = np.zeros((6, 1), np.uint64)  # every outcome is +1, so every mean is 1
+    readings = [
+        Reading(own, zeros[own], np.ones(len(own)), Samples(zeros[:1], np.array([count])))
+        for own, count in zip(terms, shots, strict=True)
+    ]
+    weights = np.copysign(np.sqrt(squares / term_shots), total)
+    jumps = [np.abs(weights[own]).sum(axis=0) + np.abs(weights[own].sum(axis=0)) for own in terms]
+    assert evaluate(readings, shares, num_terms=6).jump == pytest.approx(np.max(jumps, axis=0))

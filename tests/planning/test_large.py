@@ -83,7 +83,7 @@ def test_sparse_shares_give_what_dense_ones_give_also_saved_and_refined(
 ):
     monkeypatch.setattr(layout, "_MOST_WORK", 0)
     circuit, paulis = generic_circuit(3), list(pauli_basis(3)[1 + noisy : 50])
-    monkeypatch.setattr(shares, "_SMALL", 0)
+    monkeypatch.setattr(shares, "MAX_DENSE", 0)
     options = {"default_shots": 4000, "rounds": 2}
     estimator = AEQuOEstimator(depolarizing(1e-9) if noisy else None, options=options, seed=0)
     result = estimator.run([(circuit, paulis)]).result()
@@ -92,7 +92,7 @@ def test_sparse_shares_give_what_dense_ones_give_also_saved_and_refined(
     stored = contents_of(sparse.reports[0].record).shares.stored
     assert all(isinstance(share, shares.SparseShare) for share in stored)
     assert_agrees(sparse, [Statevector(circuit).expectation_value(each).real for each in paulis])
-    monkeypatch.setattr(shares, "_SMALL", np.inf)
+    monkeypatch.setattr(shares, "MAX_DENSE", np.inf)
     again = sparse.reports[0].record.estimate(paulis)
     assert np.allclose([again.evs, again.stds], [sparse.data.evs, sparse.data.stds])
 
