@@ -166,11 +166,12 @@ class InterimState:
         fitted state. The start's rivals are others: a cover that is never measured cannot show
         that it is the better one.
         """
+        if not self.compiled.rules.pooled:
+            return []
         start, fitted = self.compiled.start, self.model.fitted
         early = not (self.taken or fitted) or self.model.term_shots.max() < _PROBE_SHOTS
         diagonal = [start.probe] if start.probe and (fitted or not self.taken) else []
-        probes = dict.fromkeys([*(start.rivals if early else []), *diagonal])
-        return list(probes) if self.compiled.rules.pooled else []
+        return list(dict.fromkeys([*(start.rivals if early else []), *diagonal]))
 
     @property
     def probe_units(self) -> int:

@@ -41,7 +41,7 @@ _LEAST_SAVING = 0.02  # the part of the shots that a round must save, however ch
 # many roots if one round follows, and fewer with more. It has at least the second number of shots.
 _PILOT_ROOTS, _LEAST_PILOT = 5, 64
 # An early round is at least the first number times all before it, or it would teach little. It is
-# at most the second number times the need, which may yet fall.
+# at most the second number times the need, which may yet fall. If it cannot be both, none is taken.
 _LEAST_GROWTH, _LARGEST_PART = 1.5, 1 / 4
 _PRIOR_TEST = 1 / 40  # a pilot of this part of the need tells whether a prior fits
 _JOB_PART = 0.2  # of its job's price, that an early round's shots cost at least
@@ -250,6 +250,8 @@ class RoundSizer:
             first = scipy.special.softmax(np.arange(left) * math.log(goal.growth))[0]
             shots = max(1, round(needed * first))
         else:
+            if known.round and _LARGEST_PART * needed < _LEAST_GROWTH * known.known_shots:
+                return None
             if known.round:  # the total grows geometrically to the need
                 size = self._spent * max(
                     (1 + needed / self._spent) ** (1 / left) - 1, _LEAST_GROWTH

@@ -51,3 +51,14 @@ def test_two_rounds_reach_a_precision_although_the_first_was_planned_blindly():
     circuit, hamiltonian, _ = ground("h2_631g")
     runs = [estimate(circuit, hamiltonian, precision=1e-3, rounds=2, seed=s) for s in range(4)]
     assert np.median([each.data.stds for each in runs]) < 1.1e-3
+
+
+@pytest.mark.filterwarnings("ignore:The precision")
+def test_no_early_round_is_small_beside_those_before_it():
+    """Such a round teaches nothing, and one flip in it would weigh on the whole estimate."""
+    circuit, hamiltonian, _ = ground("h2_sto3g")
+    runs = [estimate(circuit, hamiltonian, precision=1 / 64, rounds=5, seed=s) for s in range(12)]
+    totals = [np.array([each.shots for each in run.reports[0].history[:-1]]) for run in runs]
+    growth = np.concatenate([each[1:] / each[:-1] for each in totals])
+    assert len(growth) >= 3
+    assert growth.min() > 2.4  # 2.5, but for the rounding to whole units
