@@ -12,8 +12,8 @@ from benchmarks.levels import measurement
 from benchmarks.levels import pages as levels
 from benchmarks.noiseless import accuracy, compare, correlated, precision, rare_outcomes, reuse, vqe
 from benchmarks.scale import page as scale
-from benchmarks.seconds import packing, queues
 from benchmarks.seconds import page as seconds
+from benchmarks.seconds import queues
 from benchmarks.speed import noisy as noisy_speed
 from benchmarks.speed import page as speed
 from benchmarks.symmetries import page as symmetries
@@ -27,7 +27,6 @@ SUITES = {
         compare.default,
         correlated.correlated,
         compare.molecules,
-        compare.shots,
         compare.lattices,
         accuracy.accuracy,
         rare_outcomes.rare_outcomes,
@@ -40,7 +39,6 @@ SUITES = {
         measurement.measurement,
         symmetries.symmetries,
         seconds.seconds,
-        packing.packing,
         queues.queues,
         speed.speed,
         noisy_speed.noisy_speed,

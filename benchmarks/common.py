@@ -87,6 +87,12 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
 
 
+def span(values: Iterable[float], spec: str) -> str:
+    """Return the least and the largest of some values, or one if they are written alike."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(each, spec) for each in (ordered[0], ordered[-1])))
+
+
 def page(title: str, *blocks: str) -> str:
     """Return a Markdown page."""
     return "\n\n".join([f"# {title}", *blocks]) + "\n"

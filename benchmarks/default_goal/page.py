@@ -8,12 +8,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, page, span, table
 from benchmarks.default_goal.runs import algorithm_table, device_table
 from benchmarks.problems.cases import GENERIC, MOLECULES, case_named, generic_ansatz, spin_model
-from benchmarks.problems.exact import exact_moments
+from benchmarks.problems.exact import exact_moments, true_variances
 from qiskit_aequo import AEQuOEstimator, Report
-from qiskit_aequo.inference.shot_record import contents_of
 
 GROUP_SHOTS = 4096
 _LATTICES = ("Ising chain of 10", "Heisenberg chain of 10", "XXZ 3x3", "Hubbard 2x3", "lattice 1x3")
@@ -95,17 +94,6 @@ def peer_default(state: Statevector, observables: list[SparsePauliOp]) -> tuple[
     return GROUP_SHOTS * len(groups), np.maximum(variances, 0) / GROUP_SHOTS
 
 
-def true_variances(report: Report, state: Statevector) -> np.ndarray:
-    """Return the variances that a run's shots and weights have on the exact state."""
-    shots, covariances = contents_of(report.record), exact_moments(report.paulis, state)[1]
-    return sum(
-        (covariances[np.ix_(clique.terms, clique.terms)] @ share * share).sum(axis=0) / basis.shots
-        for clique, share, basis in zip(
-            shots.cliques, shots.shares, shots.record.bases, strict=True
-        )
-    )
-
-
 def _report(problem: Problem, seed: int, *, priced: bool, warm: bool) -> Report:
     state, observables = problem
     options = {"progress": False, "execution": {"prices": _PRICES if priced else {}}}
@@ -124,7 +112,7 @@ def _cells(settings: Settings, name: str, priced: bool, warm: bool) -> list[floa
     runs = settings.runs(_RUNS if sum(map(len, observables)) < _LARGE else _LARGE_RUNS)
     reports = [_report(problem, seed, priced=priced, warm=warm) for seed in range(runs)]
     shots, theirs = peer_default(state, observables)
-    ours = np.mean([true_variances(report, state) for report in reports], axis=0)
+    ours = true_variances(reports, state).mean(axis=0)
     ratios = np.sqrt(ours[theirs > 1e-20] / theirs[theirs > 1e-20])
     spent = np.array([report.shots for report in reports]) / shots
     assert spent.max() <= 1
@@ -138,22 +126,24 @@ def default_goal(settings: Settings) -> str:
     names = names[:2] if settings.quick else [*names, *_OTHERS]
     ways = [(False, False), (True, False), (False, True), (True, True)]
     found = settings.map(_cells, [(name, *way) for name in names for way in ways])
-    rows = [[name, *(cell for way in ways for cell in found[name, *way])] for name in names]
-    header = [
-        f"{way}: {what}"
-        for way in ("free", "priced", "free, warm", "priced, warm")
-        for what in ("RMSE", "shots")
-    ]
+    rows, ties = [], []
+    for name in names:
+        errors, shots = zip(*(found[name, *way] for way in ways), strict=True)
+        cells = span(errors, ".2f"), span(shots, ".2g" if max(shots) < 0.5 else ".2f")
+        if cells == ("1.00", "1.00"):
+            ties.append(name)
+        else:
+            rows.append([name, *cells])
     return page(
         "The default goal",
         "With no precision and no budget, ours over `BackendEstimatorV2`'s default. The RMSE is "
         "the exact one of each run's shots and weights, and for an array that of its worst value. "
-        "States are ground states unless they are named. Jobs are *free*, or *priced* as at IBM. A "
-        "*warm* call follows one on the same state with each qubit turned by about "
-        f"{_WARM_UP} rad. Cells "
-        f"are means of {settings.runs(_RUNS)} runs, or of {settings.runs(_LARGE_RUNS)} from "
-        f"{_LARGE} terms. No run took more shots than the peer.",
-        table(["", *header], rows),
+        "States are ground states unless they are named. A range covers four ways to run: with "
+        "free jobs or IBM's prices, as a first call or after one with each qubit turned by about "
+        f"{_WARM_UP} rad. Each is a mean of {settings.runs(_RUNS)} runs, or of "
+        f"{settings.runs(_LARGE_RUNS)} from {_LARGE} terms. No run took more shots than the peer.",
+        table(["", "RMSE", "shots"], rows),
+        *([f"Both ratios are 1.00 in every way for: {'; '.join(ties)}."] if ties else []),
         *algorithm_table(settings),
         *device_table(settings),
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, page, span, table
 from benchmarks.depth.cases import EXPERIMENTS, on_device
 from benchmarks.depth.real_values import real_values
 from benchmarks.depth.runs import CALIBRATIONS, RUNTIME_FACTORS, our_runs, runtime_runs
@@ -32,7 +32,6 @@ def _beside_runtime(name: str, ours: Runs, theirs: list[Runs]) -> list:
     return [
         name,
         on_device(name)[0][0].count_ops()["cz"],
-        f"{EXPERIMENTS[name].shots:,}",
         f"{np.mean(column(ours, 'signal')) / on_device(name)[1]:.0%}",
         *(f"{_rmse(runs, name)} ({_held(runs, name)})" for runs in (*theirs, ours)),
         f"{own / peer:.2f} ± {own / peer * np.hypot(own_error / own, peer_error / peer):.2f}",
@@ -69,11 +68,12 @@ def depth(settings: Settings) -> str:
         "Errors against the noiseless value in thousandths. Both estimators run through Runtime's "
         "real client, on the best line of a simulated Fez with idle noise, crosstalk, leakage, "
         "coherent errors and imperfect starts (`benchmarks/transmons`). They get equal shots, "
-        f"calibrations included. Each cell has the RMSE of {_RUNS} runs, and in brackets the runs "
+        "calibrations included: 200,000 for the Hadamard test and GHZ, and 100,000 otherwise. "
+        f"Each cell has the RMSE of {_RUNS} runs, and in brackets the runs "
         "in which ±1.96 `stds` holds the truth. The ratio is to the better of Runtime's two. "
         "Runtime folds at random for fractional factors, and takes no seed for that.",
         table(
-            ["", "CZs", "shots", "signal left", *peers, "ours", "ours / Runtime"],
+            ["", "CZs", "signal left", *peers, "ours", "ours / Runtime"],
             [
                 _beside_runtime(n, usual[n], [theirs[n, f, _RUNS] for f in RUNTIME_FACTORS])
                 for n in compared
@@ -94,15 +94,12 @@ def depth(settings: Settings) -> str:
             [[n, _cell(usual[n], n), *(_cell(ours[n, s], n) for s in budgets)] for n in names],
         ),
         "## What the calibrations cost",
-        "Their parts of the shots, for one circuit of each family. *Waits* measures the idle "
-        "noise during a basis, *start* the initial state, and *excited* the value's response to "
-        "that. *Reference* is the check with a known answer.",
+        "Their parts of the shots, over the circuits above at their usual budget. *Waits* measures "
+        "the idle noise during a basis, *start* the initial state, and *excited* the value's "
+        "response to that. *Reference* is the check with a known answer.",
         table(
-            ["", *CALIBRATIONS],
-            [
-                [n, *(f"{np.mean(column(usual[n], kind)):.1%}" for kind in CALIBRATIONS)]
-                for n in {EXPERIMENTS[name].family: name for name in names}.values()
-            ],
+            CALIBRATIONS,
+            [[span((column(r, k).mean() for r in usual.values()), ".1%") for k in CALIBRATIONS]],
         ),
     ]
     if not settings.quick:

@@ -82,7 +82,7 @@ def real_values(folder: Path) -> str:
         values, stds = our_fit(means, errors, clifford=circuit.startswith("identity"))
         plain, plain_stds = np.transpose(list(map(exponential_fit, means, errors)))
         found = np.array([values - exact, stds, plain - exact, plain_stds])
-        name = circuit if len(own) > 1 else f"kicked, {own[0]['observable']}"
+        name = "identity, 4 to 20 steps" if len(own) > 1 else f"kicked, {own[0]['observable']}"
         groups.setdefault(name, []).append(found)
     joined = {name: np.hstack(own) for name, own in groups.items()}
     joined["all"] = np.hstack(list(joined.values()))

@@ -96,8 +96,8 @@ def _row(settings: Settings, name: str, shots: int | None) -> list:
     found = [_run(case, pub, {"default_shots": shots}, seed) for seed in seeds]
     errors, stds, spent, start = np.transpose(found)
     return [
-        name,
-        f"{spent.mean():,.0f}" + " (default goal)" * (shots is None),
+        "" if shots else name,
+        f"{spent.mean():,.0f}",
         f"{1000 * errors.mean():+.1f} ± {1000 * errors.std() / len(errors) ** 0.5:.1f}",
         1000 * np.sqrt(np.mean(errors**2)),
         1000 * np.sqrt(np.mean(stds**2)),
@@ -115,6 +115,7 @@ def measurement(settings: Settings) -> str:
         "Level 1 on a device on which time passes",
         "The [simulated Fez](depth.md) has its readout errors, the error that a row names, and "
         "perfect gates. The truth is the value of the state that it prepares, in closed form. "
-        f"Errors are in thousandths, over {settings.runs(_RUNS)} runs.",
+        f"Errors are in thousandths, over {settings.runs(_RUNS)} runs. Each case has a row "
+        "with the default goal, and one with a budget of 40,000 shots.",
         table(header, rows.values()),
     )

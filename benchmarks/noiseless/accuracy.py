@@ -1,16 +1,14 @@
-"""Are the estimates unbiased, the error bars true and the precision met?"""
+"""Are the estimates unbiased and the error bars true, also after top-ups?"""
 
 import numpy as np
 from qiskit.quantum_info import Statevector
 
 from benchmarks.common import Settings, page, table
-from benchmarks.noiseless.methods import OURS, estimate, measure
+from benchmarks.noiseless.methods import OURS, estimate
 from benchmarks.noiseless.vqe import excitation_ansatz
 from benchmarks.problems.cases import MOLECULES, case_named, observable_named
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 
-_CHEMICAL_ACCURACY = 1.6e-3
-_RUNS_TO_OBSERVE = 100  # with fewer, an observed RMSE is too noisy to tell a miss of 20%
 _TOP_UP_OPTIONS = {"default": {}, "a job costs 0.3 s": {"execution": {"prices": {"job": 0.3}}}}
 _TOP_UP_CALLS, _TOP_UP_ANGLE, _TOP_UP_SCATTER = 2500, -0.1, 0.08
 
@@ -32,39 +30,15 @@ def coverage_table(settings: Settings, cells: list[tuple[str, str, int, int]]) -
         spread, runs = errors.std() or np.inf, len(errors)
         rows.append(
             [
-                name,
-                method,
+                name + method.removeprefix("default").removeprefix("paper").removesuffix(", L=2"),
                 f"{shots:,}",
-                f"{runs:,}",
                 f"{errors.mean() / spread:+.2f} ± {runs**-0.5:.2f}",
                 f"{np.mean(np.abs(errors) <= 1.96 * stds):.1%}",
                 shots * np.mean(errors**2),
                 shots * np.mean(stds**2),
             ]
         )
-    return table(
-        ["", "method", "shots", "runs", "bias / σ", "covered", "shots × MSE", "shots × stds²"], rows
-    )
-
-
-def _precision(settings: Settings, name: str, runs: int) -> list:
-    case = case_named(name, settings.hamiltonians)
-    results = [
-        estimate(case, OURS["default"], seed, exact=True, precision=_CHEMICAL_ACCURACY)
-        for seed in range(runs)
-    ]
-    shots = int(np.mean([result.metadata["shots"] for result in results]))
-    true = np.sqrt(np.mean([result.data.stds**2 for result in results]))
-    plain = np.sqrt(np.mean([(result.data.evs - case.value) ** 2 for result in results]))
-    fixed = measure(settings, name, "default", shots, min(runs, 10)).cost / _CHEMICAL_ACCURACY**2
-    observed = f"{plain / _CHEMICAL_ACCURACY:.2f} ± {(2 * runs) ** -0.5:.2f}"
-    return [
-        name,
-        runs,
-        f"{true / _CHEMICAL_ACCURACY:.2f}",
-        observed if runs >= _RUNS_TO_OBSERVE else "–",
-        f"{shots / fixed:.2f}",
-    ]
+    return table(["", "shots", "bias / σ", "covered", "shots × MSE", "shots × stds²"], rows)
 
 
 def _top_ups(settings: Settings, name: str, precision: float, label: str) -> list:
@@ -108,31 +82,20 @@ def accuracy(settings: Settings) -> str:
     ]
     paper_cells = [(name, "paper, bucket, L=2", 1000, runs) for name, runs in paper if name]
     paper_cells += [(small, "paper, neural, L=2", 1000, 100)] * bool(small and not settings.quick)
-    jobs = [
-        (name, settings.runs({"h2_sto3g_jw": 400, "h2_631g_jw": 100}.get(name, 4)))
-        for name in settings.molecules(MOLECULES)
-    ]
     walks = [
         (smallest or small, precision, label)
         for precision in (15e-3, 5e-3)
         for label in _TOP_UP_OPTIONS
     ]
     return page(
-        "Bias, error bars and precision",
-        'Ground states. "Covered" is how often ±1.96 `stds` holds the exact value; over 1,000 runs '
-        "it is itself good to ±0.7%.",
+        "Bias and error bars",
+        'Ground states, 1,000 runs each. "Covered" is how often ±1.96 `stds` holds the exact '
+        "value, and is itself good to ±0.7%.",
         coverage_table(settings, cells),
         "## The paper's method",
-        "Its weights and its pruning have seen the shots that they weigh.",
+        "Two rounds, with 24 to 400 runs. Its weights and its pruning have seen the shots that "
+        "they weigh.",
         coverage_table(settings, paper_cells),
-        "## Asked for 1.6 mHa",
-        "Errors are in units of the precision: from the exact variance of each run's weights, and "
-        "as plainly observed where the runs are enough. The last column compares the shots with "
-        "those that a fixed budget needs for 1.6 mHa.",
-        table(
-            ["", "runs", "exact RMSE", "observed RMSE", "shots / fixed"],
-            settings.map(_precision, jobs).values(),
-        ),
         "## Top-ups",
         "A [top-up](../reference/method.md#reaching-a-precision) biases most where the variance "
         "rests on a few flips whose rate changes from call to call. "

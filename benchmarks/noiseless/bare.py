@@ -1,7 +1,5 @@
 """The estimator's loop without the estimator, to measure it apart from any sampler."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -16,32 +14,21 @@ from qiskit_aequo.planning.method import method_of
 from qiskit_aequo.threads import single_blas_thread
 
 
-@dataclass
-class BareRun:
-    """The final variance, and each round's circuit rows."""
-
-    variance: float = 0.0
-    rows: list[int] = field(default_factory=list)
-
-
-def run_bare(
+def bare_variance(
     circuit: QuantumCircuit,
     observable: SparsePauliOp,
     options: AEQuOOptions,
     *,
     packed: bool,
     seed: int,
-) -> BareRun:
-    """Run a fixed budget on exact samples, in a common unit if ``packed``."""
+) -> float:
+    """Return the variance of a fixed budget on exact samples, in a common unit if ``packed``."""
     terms, goal = Terms.from_observables([observable]), Goal.of(options, None, packed=packed)
     state, rng = Simulation(circuit, terms.qubits.tolist()).state({}), np.random.default_rng(seed)
     stages = method_of(options)
     loop = Loop(stages.compile(terms, Connectivity("general")), stages, goal, rng)
-    run = BareRun()
     with single_blas_thread():
         while not loop.done:
             plan = loop.ask()
-            run.rows.append(sum(each.shots for each in plan.plans) // plan.unit)
             loop.tell([p.taken(state.sample(p.basis, p.shots, rng)) for p in plan.plans])
-    run.variance = loop.estimate().variances[0]
-    return run
+    return float(loop.estimate().variances[0])

@@ -81,20 +81,26 @@ FAMILIES: dict[str, Callable[[float], Problem]] = {
 }
 
 
-def _coverage(settings: Settings, family: str, chance: float) -> list:
+def _coverage(settings: Settings, family: str, chance: float) -> np.ndarray:
+    """Return |error| / stds, goals x runs."""
     circuit, observable = FAMILIES[family](chance)
     truth, size = Statevector(circuit).expectation_value(observable).real, observable.coeffs
     goals = [{"default_shots": shots} for shots in _BUDGETS]
     goals += [{"default_precision": part * np.abs(size).sum()} for part in _PRECISIONS]
-    row = [family, f"{chance:g}"]
+    scores = []
     for options in goals:
         estimators = (AEQuOEstimator(options=options, seed=s) for s in range(settings.runs(_RUNS)))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The precision .* was not reached")
             data = [each.run([(circuit, observable)]).result()[0].data for each in estimators]
-        scores = np.array([abs(each.evs - truth) / each.stds for each in data])
-        row.append(f"{np.mean(scores <= 1.96):.1%} ({np.sum(scores > 4)})")
-    return row
+        scores.append([abs(each.evs - truth) / each.stds for each in data])
+    return np.array(scores)
+
+
+def _least_coverage(by_chance: list[np.ndarray]) -> list[str]:
+    scores = np.array(by_chance)
+    least, far = (scores <= 1.96).mean(axis=2).min(axis=0), (scores > 4).sum(axis=(0, 2))
+    return [f"{held:.1%} ({count})" for held, count in zip(least, far, strict=True)]
 
 
 def _price(settings: Settings, name: str) -> list:
@@ -115,18 +121,20 @@ def _price(settings: Settings, name: str) -> list:
 
 def rare_outcomes(settings: Settings) -> str:
     """Coverage on skewed states, and the price for molecules."""
-    cells = [(family, chance) for family in FAMILIES for chance in _CHANCES]
+    found = settings.map(_coverage, [(family, p) for family in FAMILIES for p in _CHANCES])
+    rows = [[name, *_least_coverage([found[name, p] for p in _CHANCES])] for name in FAMILIES]
     goals = [f"{shots:,} shots" for shots in _BUDGETS]
     goals += [f"precision {part:g} Σ\\|c\\|" for part in _PRECISIONS]
     widths = [f"`stds` / true error, {shots:,} shots" for shots in _BUDGETS]
     molecules = [(name,) for name in settings.molecules(MOLECULES)]
     return page(
         "Rare outcomes",
-        "In each family, one outcome with the given chance moves many terms at once:",
+        "In each family, one outcome with a small chance moves many terms at once:",
         "\n".join(f"- **{name}:** {family.__doc__}" for name, family in FAMILIES.items()),
-        f"Each cell is how often ±1.96 `stds` holds the exact value in {_RUNS} runs, which is "
-        "itself good to ±1.5%, with the runs beyond 4 `stds` in brackets.",
-        table(["", "chance", *goals], settings.map(_coverage, cells).values()),
+        f"Each has {_RUNS} runs at the chances {', '.join(map(str, _CHANCES))}. A cell is the "
+        "least of the three rates at which ±1.96 `stds` holds the exact value, each good to ±1.5%. "
+        "In brackets are all runs beyond 4 `stds`.",
+        table(["", *goals], rows),
         "## The price",
         "Shots cannot tell a molecule's ground state from one with such an outcome, so its error "
         "bar [allows for one](../reference/error_bars.md#rare-outcomes) too. Means of 3 "

@@ -14,7 +14,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, page, span, table
 from benchmarks.problems.cases import MOLECULES, case_named, spin_model
 from qiskit_aequo import AEQuOEstimator
 
@@ -42,36 +42,29 @@ def _estimator(level: int, seed: int, shots: int) -> AEQuOEstimator:
     return AEQuOEstimator(mode, options=options, seed=seed)
 
 
-def _other_observables(settings: Settings, name: str, level: int, shots: int) -> list[list]:
+def _other_observables(settings: Settings, name: str, level: int, shots: int) -> list:
     if name == "chain":
         circuit, own = _chain_state().assign_parameters(_ANGLES[0]), _CHAIN
     else:
         case = case_named(name, settings.hamiltonians)
         circuit, own = case.circuit, case.observable
     terms, width = own[(own.paulis.x | own.paulis.z).any(axis=1)], own.num_qubits
-    others = {
-        "random coefficients": SparsePauliOp(
-            terms.paulis, np.random.default_rng(0).normal(size=len(terms))
-        ),
-        "largest term with X": SparsePauliOp(
+    others = [
+        SparsePauliOp(terms.paulis, np.random.default_rng(0).normal(size=len(terms))),
+        SparsePauliOp(
             terms.paulis[int(np.argmax(np.abs(terms.coeffs) * terms.paulis.x.any(axis=1)))]
         ),
-        "ZZZ, not a term": SparsePauliOp.from_sparse_list([("ZZZ", range(3), 1)], width),
-    }
-    truth = [Statevector(circuit).expectation_value(each).real for each in others.values()]
+        SparsePauliOp.from_sparse_list([("ZZZ", range(3), 1)], width),
+    ]
+    truth = [Statevector(circuit).expectation_value(each).real for each in others]
     found = []
     for seed in range(settings.runs(_RUNS)):
         record = _estimator(level, seed, shots).run([(circuit, own)]).result()[0].reports[0].record
-        each = record.estimate(list(others.values()))
+        each = record.estimate(others)
         found.append([each.evs - truth, each.stds])
-    return [
-        [
-            *(name, level, f"{shots:,}", label),
-            f"{errors.mean() / errors.std():+.2f} ± {len(errors) ** -0.5:.2f}",
-            f"{np.mean(np.abs(errors) <= 1.96 * stds):.1%}",
-        ]
-        for label, (errors, stds) in zip(others, np.transpose(found), strict=True)
-    ]
+    errors, stds = np.transpose(found, (1, 0, 2))
+    biases, held = errors.mean(axis=0) / errors.std(axis=0), np.abs(errors) <= 1.96 * stds
+    return [name, level, f"{shots:,}", span(biases, "+.2f"), span(held.mean(axis=0), ".1%")]
 
 
 def _covariance(settings: Settings, level: int, runs: int) -> list:
@@ -108,9 +101,7 @@ def _refinement(settings: Settings, name: str, level: int, runs: int) -> list:
         whole += one.refine(first[-1], precision=fine).result()
         direct += other.run([(circuit, observable, None, fine)]).result()
     met = np.mean([result.reports[0].target_met for result in whole])
-    shots = [_shots(each) for each in (first, whole, direct)]
-    goals = f"{coarse:g}, then {fine:g}"
-    return [name, level, goals, len(whole), *shots, shots[1] / shots[2], f"{met:.0%}"]
+    return [name, level, len(whole), _shots(whole) / _shots(direct), f"{met:.0%}"]
 
 
 def _one_body_rdm(width: int) -> list[SparsePauliOp]:
@@ -138,10 +129,10 @@ def _precisions(settings: Settings, name: str, runs: int) -> list:
         )
         for own, goal in goals
     )
-    return [name, len(both) - 1, alone, *(shots / alone for shots in others)]
+    return [name, len(both) - 1, *(shots / alone for shots in others)]
 
 
-def _checkpoints(settings: Settings, points: int) -> list:
+def _checkpoints(settings: Settings, points: int) -> str:
     """Time a sweep on a sampler that takes one circuit a job."""
     pub = _chain_state(), _CHAIN, np.linspace(0, 3, points)[:, None]
 
@@ -155,10 +146,10 @@ def _checkpoints(settings: Settings, points: int) -> list:
 
     with tempfile.TemporaryDirectory() as folder:
         without, saving = seconds(None), seconds(folder)
-    return [points, without, saving, saving / without]
+    return f"{saving / without:.1f} for {points} points"
 
 
-def _memory(settings: Settings, level: int) -> list:
+def _memory(settings: Settings, level: int) -> str:
     estimator, held = _estimator(level, 0, 1000), []
     estimator.options.rounds, circuit = 2, _chain_state()
     tracemalloc.start()
@@ -168,7 +159,7 @@ def _memory(settings: Settings, level: int) -> list:
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0] / 1e6)
     tracemalloc.stop()
-    return [level, *held]
+    return f"{span(held, '.2f')} MB at level {level}"
 
 
 def reuse(settings: Settings) -> str:
@@ -185,12 +176,11 @@ def reuse(settings: Settings) -> str:
         "in an entangled state. At level 1 its device has readout errors of 2% and 4%, and at "
         "level 2 also CZ errors of 1%.",
         "## Other observables",
-        f"`record.estimate` after a run that knew nothing of them. Over {_RUNS:,} runs, how often "
-        "±1.96 `stds` holds the exact value is itself good to ±0.7%.",
-        table(
-            ["run for", "level", "shots", "observable", "bias / σ", "covered"],
-            [row for rows in others for row in rows],
-        ),
+        "`record.estimate` for three that the run knew nothing of: its terms with random "
+        f"coefficients, its largest term with X, and ZZZ, which is no term. Over {_RUNS:,} runs "
+        "the bias is good to ±0.03 σ, and the rate at which ±1.96 `stds` holds the exact value to "
+        "±0.7%.",
+        table(["run for", "level", "shots", "bias / σ", "covered"], others),
         "## Covariances",
         "Three observables at two points of the chain. Each pair is the predicted standard "
         "deviation over the observed one, for the combinations of the six values that vary least "
@@ -200,25 +190,23 @@ def reuse(settings: Settings) -> str:
             settings.map(_covariance, [(0, 600), (1, 400), (2, 200)]).values(),
         ),
         "## Refinement",
-        "Mean shots of a run, of it with its `refine`, and of one run to the finer precision.",
+        "The shots of a run to 1.6 mHa and its `refine` to 1.3, over those of one run to 1.3. The "
+        "chain's precisions are ten times as large.",
         table(
-            ["", "level", "precisions", "runs", "first", "in all", "one run", "ratio", "met"],
+            ["", "level", "runs", "ratio", "met"],
             settings.map(_refinement, refined).values(),
         ),
         "## A precision for each observable",
         "The energy to 1.6 mHa, with the elements of the one-body reduced density matrix (RDM). "
         "The last columns are shots over those for the energy alone.",
         table(
-            ["", "elements", "energy alone", "RDM to 0.0016", "RDM to 0.01"],
+            ["", "elements", "RDM to 0.0016", "RDM to 0.01"],
             settings.map(_precisions, list(zip(molecules, (10, 4, 2), strict=False))).values(),
         ),
-        "## Checkpoints",
-        "Seconds for a sweep of the chain, on a sampler that takes one circuit a job.",
-        table(
-            ["points", "without", "with", "ratio"],
-            [_checkpoints(settings, settings.runs(points)) for points in (25, 100, 400)],
-        ),
-        "## Memory",
-        f"MB that Python holds after each quarter of {_RUNS:,} calls whose results are dropped.",
-        table(["level", *"1234"], settings.map(_memory, [(0,), (1,)]).values()),
+        "## Checkpoints and memory",
+        "On a sampler that takes one circuit a job, checkpoints multiply the time of a sweep of "
+        "the chain by "
+        f"{', '.join(_checkpoints(settings, settings.runs(n)) for n in (25, 100, 400))}. "
+        f"After each quarter of {_RUNS:,} calls whose results are dropped, Python holds "
+        f"{' and '.join(settings.map(_memory, [(0,), (1,)]).values())}.",
     )

@@ -1,9 +1,14 @@
 """Exact moments of Pauli strings on a state vector."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import PauliList, Statevector
+
+from qiskit_aequo import Report
+from qiskit_aequo.inference.shot_record import contents_of
 
 _ENTRIES_PER_BLOCK = 2**21
 
@@ -54,3 +59,18 @@ def _moments(masks: bytes, amplitudes: bytes) -> tuple[np.ndarray, np.ndarray]:
     covariance -= np.outer(means, means)
     means.flags.writeable = covariance.flags.writeable = False
     return means, covariance
+
+
+def true_variances(reports: Sequence[Report], state: Statevector) -> np.ndarray:
+    """Return the variances that the shots and weights of runs on the same terms have on a state."""
+    covariances = exact_moments(reports[0].paulis, state)[1]
+
+    def variances(kept: Any) -> np.ndarray:
+        parts = zip(kept.cliques, kept.shares, kept.record.bases, strict=True)
+        return sum(
+            (covariances[np.ix_(clique.terms, clique.terms)] @ share * share).sum(axis=0)
+            / basis.shots
+            for clique, share, basis in parts
+        )
+
+    return np.array([variances(contents_of(report.record)) for report in reports])

@@ -9,6 +9,8 @@ import scipy
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from benchmarks.scale.sampler import SparseState, signs
+from qiskit_aequo import Report
+from qiskit_aequo.inference.shot_record import contents_of
 
 _NEGLIGIBLE = 1e-9  # Hartree. Integrals that symmetry forbids are far below this.
 _DETERMINANTS = 3000  # at most, in a state
@@ -140,3 +142,12 @@ def exact_variance(paulis: PauliList, coefficients: np.ndarray, state: SparseSta
     amplitudes = action.elements(coefficients, state.strings) * state.amplitudes
     applied = np.bincount(labels[count:], amplitudes.ravel(), len(distinct))
     return float(applied @ applied - (applied[labels[:count]] @ state.amplitudes) ** 2)
+
+
+def true_variance(report: Report, state: SparseState) -> float:
+    """Return the variance that a run's shots and weights have on a state."""
+    kept = contents_of(report.record)
+    return sum(
+        exact_variance(report.paulis[clique.terms], share[:, 0], state) / basis.shots
+        for clique, share, basis in zip(kept.cliques, kept.shares, kept.record.bases, strict=True)
+    )

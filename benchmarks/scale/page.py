@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector, pauli_basis
 
 from benchmarks.common import Settings, number, page, table
+from benchmarks.lines.runs import source_digest
 from benchmarks.problems.cases import generic_ansatz, spin_model
 from benchmarks.scale import fluid
-from benchmarks.scale.molecules import MOLECULES, Molecule, exact_variance
+from benchmarks.scale.molecules import MOLECULES, Molecule, true_variance
 from benchmarks.scale.sampler import SparseSampler, SparseState
 from qiskit_aequo import AEQuOEstimator, save_result
-from qiskit_aequo.inference.shot_record import contents_of
 
 _SHOTS, _QUICK_SHOTS = 10**6, 5000
 _MOST_CHECKED_TERMS = 200_000  # with more, the exact variance takes longer than the run
@@ -57,14 +58,9 @@ def _run_molecule(hamiltonian: SparsePauliOp, state: SparseState, shots: int) ->
     )
     (result,), seconds = _timed(lambda: _estimator(shots, sampler).run([pub]).result())
     found = {"seconds": seconds - sampler.seconds, "gigabytes": _peak_gigabytes(), "exact": None}
-    report, kept = result.reports[0], contents_of(result.reports[0].record)
+    (report,) = result.reports
     if len(hamiltonian) <= _MOST_CHECKED_TERMS:
-        found["exact"] = sum(
-            exact_variance(report.paulis[clique.terms], share[:, 0], state) / basis.shots
-            for clique, share, basis in zip(
-                kept.cliques, kept.shares, kept.record.bases, strict=True
-            )
-        )
+        found["exact"] = true_variance(report, state)
     values = {"value": report.evs[0], "std": report.stds[0], "circuits": report.circuits}
     return found | values | {"shots": report.shots}
 
@@ -83,33 +79,22 @@ def molecule_figures(name: str, shots: int) -> dict:
     }
 
 
-def _molecule_tables(settings: Settings) -> tuple[str, str]:
-    names = list(MOLECULES)[: 1 if settings.quick else None]
-    shots, costs, resources = _QUICK_SHOTS if settings.quick else _SHOTS, [], []
-    runs = [
-        settings.cached(f"{name}, {shots}", lambda _, name=name: molecule_figures(name, shots), 1)[
-            0
-        ]
-        for name in names
+def _molecule_row(settings: Settings, name: str) -> list:
+    shots = _QUICK_SHOTS if settings.quick else _SHOTS
+    key = f"{source_digest()}_{name}, {shots}"
+    (run,) = settings.cached(key, lambda _: molecule_figures(name, shots), 1)
+    rival = number(run["fluid"]) if run["fluid"] else f"{number(run['floor'])} or more"
+    return [
+        name,
+        run["qubits"],
+        f"{run['terms']:,}",
+        f"{number(run['shots'] * run['std'] ** 2)} ({run['circuits']:,})",
+        run["shots"] * run["exact"] if run["exact"] else "",
+        f"{(run['value'] - run['energy']) / run['std']:+.1f}",
+        f"{rival} ({run['bases']})",
+        f"{run['seconds']:,.0f}",
+        f"{run['gigabytes']:.2f}",
     ]
-    for name, run in zip(names, runs, strict=True):
-        rival = number(run["fluid"]) if run["fluid"] else f"{number(run['floor'])} or more"
-        costs.append(
-            [
-                name,
-                run["qubits"],
-                f"{run['terms']:,}",
-                f"{number(run['shots'] * run['std'] ** 2)} ({run['circuits']:,})",
-                run["shots"] * run["exact"] if run["exact"] else "",
-                f"{(run['value'] - run['energy']) / run['std']:+.1f}",
-                f"{rival} ({run['bases']})",
-            ]
-        )
-        growth = [f"{run[key] / runs[0][key]:.1f}" for key in ("terms", "seconds", "gigabytes")]
-        resources.append([name, f"{run['seconds']:,.0f}", f"{run['gigabytes']:.2f}", *growth])
-    header = ["", "qubits", "terms", "cost", "exact cost", "error / `stds`", "fluid fragments"]
-    ratios = [f"{each} / first row's" for each in ("terms", "seconds", "GB")]
-    return table(header, costs), table(["", "seconds", "GB", *ratios], resources)
 
 
 def _run_paulis(count: int) -> list:
@@ -131,7 +116,9 @@ def _run_paulis(count: int) -> list:
         f"{peak:.2f}",
         megabytes,
         _timed(lambda: result[0].reports[0].term_evs)[1],
-        _timed(lambda: estimator.refine(result, shots=20_000).result())[1],
+        median(
+            _timed(lambda: estimator.refine(result, shots=20_000).result())[1] for _ in range(5)
+        ),
     ]
 
 
@@ -147,7 +134,9 @@ def _run_lattice(rows: int, columns: int, shots: int) -> list:
 
 def scale(settings: Settings) -> str:
     """Large molecules beside fluid fragments, many observables, and wide lattices."""
-    costs, resources = _molecule_tables(settings)
+    names = list(MOLECULES)[: 1 if settings.quick else None]
+    header = ["", "qubits", "terms", "cost", "exact cost", "error / `stds`", "fluid fragments"]
+    molecules = table([*header, "seconds", "GB"], [_molecule_row(settings, n) for n in names])
     paulis = [_alone(_run_paulis, count) for count in ([30] if settings.quick else [200, 2000])]
     lattices = [(3, 3, 5000)] if settings.quick else [(12, 13, 50_000), (12, 13, 500_000)]
     return page(
@@ -158,16 +147,16 @@ def scale(settings: Settings) -> str:
         "Each state is the lowest on the Hartree–Fock determinant and at most 3,000 of its single "
         "and double excitations.",
         'The cost is shots x `stds`², with the distinct circuits in brackets. The "exact cost" has '
-        "the variance that the run's weights really have on the state, so it tests the error bar.",
+        "the variance that the run's weights really have on the state, so it tests the error bar. "
+        "Seconds are processor time without the sampler's, and GB is the peak of the process.",
         "Fluid fragments ([Choi et al., 2023](https://doi.org/10.22331/q-2023-01-03-889)) measure "
         "in rotated orbitals, and are given the exact covariances for free. Where those are too "
         "large to compute, the figure is a lower bound on the Hartree–Fock state.",
-        costs,
-        "Seconds are processor time without the sampler's, and GB is the peak of the process.",
-        resources,
+        molecules,
         "## Many observables",
         "Random single Paulis on 6 qubits, in a generic state, at 20,000 shots. The errors are "
-        "root mean squares over the observables. `refine` adds 20,000 shots.",
+        "root mean squares over the observables. `refine` adds 20,000 shots; its time is a median "
+        "of five.",
         table(
             [
                 "Paulis",

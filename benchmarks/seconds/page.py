@@ -1,6 +1,5 @@
 """Seconds through Runtime's real client, beside its own estimator at equal error."""
 
-import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,7 +20,7 @@ from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, number, page, table
 from benchmarks.lines.backends import FastSampler, best_line, line_mode, line_target
 from benchmarks.noiseless.vqe import RecordingEstimator, excitation_ansatz
 from benchmarks.problems.cases import GENERIC
@@ -196,8 +195,9 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
         with _billed(cloud) as theirs:
             work(estimator, problem)
     mean = _Bill(*np.mean([list(vars(bill).values()) for bill in ours], axis=0))
-    cells = [value / parts for bill in (mean, theirs) for value in vars(bill).values()]
-    return [name, work_name, 1000 * math.sqrt(variance), *cells, mean.total / theirs.total]
+    pairs = zip(vars(mean).values(), vars(theirs).values(), strict=True)
+    cells = [f"{number(own / parts)} ({number(other / parts)})" for own, other in pairs]
+    return [name, work_name, *cells, mean.total / theirs.total]
 
 
 def _warm_calls(settings: Settings, name: str, calls: int) -> list:
@@ -231,7 +231,6 @@ def seconds(settings: Settings) -> str:
     names = ["H2"] if settings.quick else ["H2", "H2" + GENERIC, "H2 6-31G"]
     works = list(_WORKS)[:1] if settings.quick else list(_WORKS)
     rows = settings.map(_side_by_side, [(name, work) for name in names for work in works])
-    sides = [f"{who}: {what}" for who in ("ours", "Runtime") for what in ("jobs", "QPU", "client")]
     warm = settings.map(_warm_calls, [(names[0], _WARM_CALLS)])
     return page(
         "Seconds",
@@ -242,8 +241,9 @@ def seconds(settings: Settings) -> str:
         "with which its exact error, at four of the points, equals our `stds`. "
         "The ansatz has up to four excitations near "
         "Hartree–Fock or, where marked generic, is `real_amplitudes` at random angles. The cold "
-        f"call is a mean of 6 runs, and the SPSA step of {_SPSA_STEPS} steps.",
-        table(["", "", "`stds` (mHa)", *sides, "ours / Runtime"], rows.values()),
+        f"call is a mean of 6 runs, and the SPSA step of {_SPSA_STEPS} steps. Runtime's "
+        "figures are in brackets.",
+        table(["", "", "jobs", "QPU seconds", "client seconds", "ours / Runtime"], rows.values()),
         "## Warm calls",
         f"One estimator follows a random walk of the parameters with steps of {_STEP} rad, of "
         f"which {_JUMP_CHANCE:.0%} are jumps of {_JUMP:g} rad. Errors are in mHa, against the "

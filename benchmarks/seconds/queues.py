@@ -12,6 +12,7 @@ from benchmarks.lines.backends import line_mode
 from benchmarks.lines.cases import line_case, noisy_value
 from benchmarks.lines.runs import column, estimate
 from benchmarks.problems.cases import case_named
+from benchmarks.seconds.packing import packing
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
 from qiskit_aequo.problems import molecule
 from tests.cloud import Cloud
@@ -119,4 +120,5 @@ def queues(settings: Settings) -> str:
         "Large calls through Runtime's real client, with random bits. A cell has the rows of all "
         "jobs; the fewest shots in a row; and the jobs, with those of `preview` in brackets.",
         table(["", "free rows", "priced rows"], calls.values()),
+        *packing(settings),
     )

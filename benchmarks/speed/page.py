@@ -60,31 +60,20 @@ def _calls(settings: Settings, name: str) -> list:
         pubs = [(circuit, observable, angles + step, precision) for step in steps]
         times.append([seconds(lambda e=estimator, p=pub: e.run([p]).result()) for pub in pubs])
     peer, (first, *repeated) = median(times[0][1:]), times[1]
-    return [
-        name,
-        peer,
-        first,
-        f"{first / peer:.2f}",
-        median(repeated),
-        f"{median(repeated) / peer:.2f}",
-    ]
+    return [name, peer, f"{first / peer:.2f}", f"{median(repeated) / peer:.2f}"]
 
 
-def _sweep(settings: Settings, name: str) -> list:
+def _sweep(settings: Settings, name: str) -> str:
     circuit, observable, angles, error = _generic(settings, name)
-    points = np.random.default_rng(1).uniform(
-        -np.pi, np.pi, (10 if settings.quick else 100, len(angles))
-    )
-    row: list[Any] = [name]
+    shape, found = (10 if settings.quick else 100, len(angles)), []
+    points = np.random.default_rng(1).uniform(-np.pi, np.pi, shape)
     for batches in (points, [points]):
-        estimator, results = AEQuOEstimator(options=_QUIET, seed=0), []
-        start = time.process_time()
+        estimator, start = AEQuOEstimator(options=_QUIET, seed=0), time.process_time()
         for values in batches:
-            results += estimator.run([(circuit, observable, values, error)]).result()
-        row.append(time.process_time() - start)
-        row.append(sum(max(report.rounds for report in result.reports) for result in results))
-        row.append(f"{sum(result.metadata['shots'] for result in results):,}")
-    return [*row, f"{row[4] / row[1]:.2f}"]
+            estimator.run([(circuit, observable, values, error)]).result()
+        found.append([time.process_time() - start, estimator.totals.shots])
+    took, shots = np.divide(found[1], found[0])
+    return f"{took:.2f} of the time and {shots:.2f} of the shots for {name}"
 
 
 def _array_pubs(settings: Settings, seed: int) -> dict[str, tuple]:
@@ -147,9 +136,9 @@ def _arrays(settings: Settings) -> Iterator[list]:
     draws = [_array_pubs(settings, seed) for seed in range(1 if settings.quick else _ARRAY_DRAWS)]
     for name in draws[0]:
         found = np.array([_array(pubs[name]) for pubs in draws])
-        theirs, ours, ratio, *errors = np.median(found, axis=0).tolist()
+        theirs, _, ratio, *errors = np.median(found, axis=0).tolist()
         ratios = f"{ratio:.2f} ({found[:, 2].min():.2f} to {found[:, 2].max():.2f})"
-        yield [name, theirs, ours, ratios, *(f"{error:.2f}" for error in errors)]
+        yield [name, theirs, ratios, *(f"{error:.2f}" for error in errors)]
 
 
 def _import_seconds() -> tuple[float, float]:
@@ -161,7 +150,7 @@ def _import_seconds() -> tuple[float, float]:
     return median(float(run[0]) for run in runs), median(float(run[1]) for run in runs)
 
 
-def _memory(settings: Settings, name: str) -> list:
+def _memory(settings: Settings, name: str) -> str:
     circuit, observable, angles, error = _generic(settings, name)
     estimator, rng = AEQuOEstimator(options=_QUIET, seed=0), np.random.default_rng(0)
     sizes, quarter = [], 3 if settings.quick else 250
@@ -170,8 +159,8 @@ def _memory(settings: Settings, name: str) -> list:
             angles = angles + rng.normal(0, 0.02, len(angles))
             estimator.run([(circuit, observable, angles, 3 * error)]).result()
         gc.collect()
-        sizes.append(f"{psutil.Process().memory_info().rss / 1e6:.0f}")
-    return [name, *sizes]
+        sizes.append(psutil.Process().memory_info().rss / 1e6)
+    return f"{sizes[-1] - sizes[0]:+.0f} MB for {name}"
 
 
 def speed(settings: Settings) -> str:
@@ -192,36 +181,22 @@ def speed(settings: Settings) -> str:
         "CPU seconds on `efficient_su2` states. `BackendEstimatorV2` runs on Aer at its default "
         "precision, and we are asked for the error that it truly reaches. A first call is the "
         "first for its observable, with the libraries loaded; repeated calls move each angle by "
-        "about 0.02.",
-        table(["", "`BackendEstimatorV2`", "first call", "ratio", "repeated call", "ratio"], calls),
+        "about 0.02. Our times are ratios to the peer's.",
+        table(["", "`BackendEstimatorV2`", "first call", "repeated call"], calls),
         "## Arrays",
         f"One PUB at the precision 1/64. Each figure is the median of {_ARRAY_DRAWS} random PUBs, "
-        "and the ratio has its range in brackets. The RMSE is over a PUB's values, in units of "
+        "and our ratio has its range in brackets. The RMSE is over a PUB's values, in units of "
         "that precision. Shared terms are drawn from 500 strings with identities on 40% of the "
         "qubits.",
         table(
-            ["", "`BackendEstimatorV2`", "ours", "ratio", "its RMSE", "our RMSE"],
+            ["", "`BackendEstimatorV2`", "ours", "its RMSE", "our RMSE"],
             _arrays(settings),
         ),
-        "## 100 random parameter points",
-        table(
-            [
-                "",
-                "100 calls: seconds",
-                "rounds",
-                "shots",
-                "one PUB: seconds",
-                "rounds",
-                "shots",
-                "time ratio",
-            ],
-            [_sweep(settings, name) for name in names[:2]],
-        ),
-        "## Memory over 1,000 calls",
-        "Resident MB of the process after each 250 calls along a random walk. It includes what "
-        "the sections above left.",
-        table(["", 250, 500, 750, 1000], [_memory(settings, name) for name in names[:2]]),
-        "## Other times",
+        "## Other figures",
+        "- One PUB of 100 random parameter points takes, beside 100 calls, "
+        f"{', and '.join(_sweep(settings, name) for name in names[:2])}.\n"
+        "- From the 250th to the 1,000th call along a random walk, the resident memory changes by "
+        f"{' and '.join(_memory(settings, name) for name in names[:2])}.\n"
         f"- Bucket filling on {name}, a whole 1,000-shot estimate: {bucket:.2f} s.\n"
         f"- Importing the package adds {ours:.2f} s to Qiskit's {qiskit:.2f} s.",
     )

@@ -62,7 +62,7 @@ def _runs(settings: Settings, name: str, level: int, scale: int, checked: bool, 
             estimator = AEQuOEstimator(mode, options=options, seed=seed)
             (report,) = estimator.run([case.pub]).result()[0].reports
         figures = {"value": report.evs[0], "stds": report.stds[0], "passed": report.pass_fraction}
-        return {**figures, "circuits": report.circuits, "shots": report.shots}
+        return {**figures, "shots": report.shots}
 
     key = f"{source_digest()}_symmetries_{name}_{case.value:.4f}_{level}_{scale}_{checked}"
     return settings.cached(key.replace(" ", "-"), once, settings.runs(runs))
@@ -91,13 +91,11 @@ def _level_1(settings: Settings, name: str) -> list:
     plain, checked = _both(settings, name, 1, 1, _LEVEL_1[name])
     before, after = (1000 * abs(exact[key] - case.value) for key in ("plain", "projected"))
     return [
-        f"{name}, {case.width} qubits",
+        name,
         case.czs,
-        len(case.symmetries),
         f"{column(checked, 'passed').mean():.0%}",
-        f"{before:.1f} → {after:.1f} ({after / before:.2f})",
+        f"{before:.1f} → {after:.1f}",
         f"{_stds(plain):.2f} → {_stds(checked):.2f}",
-        f"{column(plain, 'circuits').mean():.1f} → {column(checked, 'circuits').mean():.1f}",
         _rmse(checked, exact["projected"]),
         _held(checked, exact["projected"]),
     ]
@@ -151,7 +149,6 @@ def _vqe(settings: Settings, name: str, checked: bool) -> list:
         "on" if checked else "off",
         1000 * float(result.eigenvalue.real - energy),
         1000 * float(state.expectation_value(observable).real - energy),
-        f"{sum(report.shots for _, report in estimator.points):,}",
         sum(report.qpu_seconds for _, report in estimator.points),
     ]
 
@@ -179,11 +176,9 @@ def symmetries(settings: Settings) -> str:
             [
                 "",
                 "CZs",
-                "symmetries",
                 "shots passed",
-                "gate bias (ratio)",
+                "gate bias",
                 "`stds`",
-                "circuits",
                 "RMSE",
                 "runs held",
             ],
@@ -203,5 +198,5 @@ def symmetries(settings: Settings) -> str:
         f"qiskit-algorithms' VQE with {_VQE_STEPS} SPSA steps at level 1 and a precision of "
         f"{1000 * _VQE_PRECISION:g} mHa; one run each. Both energies are above the exact ground "
         "state's: the one that VQE reports, and the noiseless one at its final angles.",
-        table(["", "check", "reported", "at its angles", "shots", "QPU seconds"], vqe.values()),
+        table(["", "check", "reported", "at its angles", "QPU seconds"], vqe.values()),
     )

@@ -5,10 +5,10 @@ from benchmarks.__main__ import main
 
 
 def test_the_quick_setting_writes_a_page_and_a_plot(tmp_path):
-    main(["shots", "--quick", "--workers", "1", "--out", str(tmp_path)])
-    lines = (tmp_path / "shots.md").read_text(encoding="utf-8").splitlines()
+    main(["molecules", "--quick", "--workers", "1", "--out", str(tmp_path)])
+    lines = (tmp_path / "molecules.md").read_text(encoding="utf-8").splitlines()
     rows = [line.split("|") for line in lines if line.startswith("| ")][1:]
-    costs = {row[1].strip(): float(row[2].split()[0]) for row in rows}
+    costs = {row[1].strip(): float(row[3].split()[0]) for row in rows}
     assert min(costs, key=costs.get) == "default"
     assert (tmp_path / "shots.png").read_bytes().startswith(b"\x89PNG")
 

@@ -12,9 +12,9 @@ from qiskit_aer import AerSimulator
 from qiskit_algorithms.gradients import LinCombEstimatorGradient, ParamShiftEstimatorGradient
 from qiskit_ibm_runtime import EstimatorV2
 
-from benchmarks.default_goal.page import peer_default, true_variances
+from benchmarks.default_goal.page import peer_default
 from benchmarks.problems.cases import spin_model
-from benchmarks.problems.exact import exact_moments
+from benchmarks.problems.exact import exact_moments, true_variances
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions, Estimation
 from qiskit_aequo.paulis.commutation import CommutationGraph
 from qiskit_aequo.planning.covariances.layout import Layout
@@ -101,7 +101,7 @@ def test_no_larger_error_and_no_more_shots(circuit, observables, part, options):
     state = Statevector(circuit)
     shots, variances = peer_default(state, observables)
     results = [estimate(circuit, observables, seed=seed, **options) for seed in range(16)]
-    ours = np.array([true_variances(each.reports[0], state) for each in results])
+    ours = true_variances([each.reports[0] for each in results], state)
     doubt = ours.std(axis=0, ddof=1) / len(ours) ** 0.5
     assert (ours.mean(axis=0) - 2 * doubt <= 1.05**2 * variances + 1e-20).all()
     assert max(each.metadata["shots"] for each in results) <= part * shots
@@ -112,7 +112,7 @@ def test_it_aims_at_that_error_and_not_far_below():
     circuit, observable, _ = ground("h2_631g")
     (variance,) = peer_default(Statevector(circuit), [observable])[1]
     (report,) = estimate(circuit, observable).reports
-    assert 0.6 < true_variances(report, Statevector(circuit))[0] / variance < 1.2
+    assert 0.6 < true_variances([report], Statevector(circuit))[0, 0] / variance < 1.2
     assert (report.target_precision, report.target_met, report.default_goal) == (None, True, True)
     assert "Qiskit's default" in repr(report)
 
@@ -133,7 +133,7 @@ def test_a_stale_warm_start_is_made_up_for():
         for angle in (0.4, 0):
             pub = circuit.compose(tilted(angle, 8)), observable
             (report,) = estimator.run([pub]).result()[0].reports
-        ratios.append(true_variances(report, state) / peer_default(state, [observable])[1])
+        ratios.append(true_variances([report], state)[0] / peer_default(state, [observable])[1])
     assert np.mean(ratios) < 1.1**2
 
 
@@ -200,5 +200,5 @@ def test_a_warm_start_from_another_state_does_not_end_early_on_terms_that_seldom
             for qubit, angle in zip(turned.qubits, angles, strict=False):
                 turned.ry(angle, qubit)
             (report,) = estimator.run([(turned, observables)]).result()[0].reports
-        variances.append(true_variances(report, state))
+        variances.append(true_variances([report], state)[0])
     assert np.sqrt(np.mean(variances, axis=0) / peer_default(state, observables)[1]).max() < 1.05
