@@ -250,7 +250,7 @@ class RoundSizer:
             first = scipy.special.softmax(np.arange(left) * math.log(goal.growth))[0]
             shots = max(1, round(needed * first))
         else:
-            if known.round and _LARGEST_PART * needed < _LEAST_GROWTH * known.known_shots:
+            if known.round and _LARGEST_PART * needed < _LEAST_GROWTH * self._spent:
                 return None
             if known.round:  # the total grows geometrically to the need
                 size = self._spent * max(
@@ -287,7 +287,10 @@ class RoundSizer:
         def cost(behind: float) -> float:
             return min(1 + excess / math.sqrt(behind + _BLIND_SHOTS), _LARGEST_COST)
 
-        saved = 1 - cost(known.known_shots + shots) / cost(known.known_shots)
+        # A prior does not tell which outcomes are rare in this state, so only a price is a reason
+        # to count it once the call has shots of its own.
+        behind = self._spent if known.round and not goal.job_price else known.known_shots
+        saved = 1 - cost(behind + shots) / cost(behind)
         if known.informed and not known.round:
             saved = max(saved, _STALE_PRIOR)
         return saved > _LEAST_SAVING and (goal.precision is None or saved * needed > goal.job_price)

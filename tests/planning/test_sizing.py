@@ -3,12 +3,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from benchmarks.noiseless.vqe import excitation_ansatz
+from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.inference.estimate import Estimate
 from qiskit_aequo.inference.rare_outcomes import EXTRA_FLIPS
 from qiskit_aequo.planning.goal import Goal
 from qiskit_aequo.planning.mitigation.calibrations import CalibrationSizer
 from qiskit_aequo.planning.mitigation.design import Design
 from qiskit_aequo.planning.sizing import RoundSizer
+from qiskit_aequo.problems import molecule
 from tests.support import estimate, ground
 
 PRECISION, SHOTS, COST = 0.001, 4000, 0.1
@@ -62,3 +65,15 @@ def test_no_early_round_is_small_beside_those_before_it():
     growth = np.concatenate([each[1:] / each[:-1] for each in totals])
     assert len(growth) >= 3
     assert growth.min() > 2.4  # 2.5, but for the rounding to whole units
+
+
+def test_a_warm_start_does_not_cut_short_the_rounds_that_cost_nothing():
+    """A last round that is planned from the pilot alone often misses, and needs a large top-up."""
+    hamiltonian = molecule("lih")
+    ansatz, rng = excitation_ansatz(hamiltonian), np.random.default_rng(2)
+    estimator = AEQuOEstimator(default_precision=5e-3, seed=2)
+    points = rng.choice([-0.08, 0.08], (8, ansatz.num_parameters))
+    reports = [estimator.run([(ansatz, hamiltonian, at)]).result()[0].reports[0] for at in points]
+    cold, *warm = (report.shots for report in reports)
+    assert min(report.rounds for report in reports) >= 3
+    assert np.mean(warm) < 1.25 * cold
