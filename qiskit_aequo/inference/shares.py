@@ -68,8 +68,9 @@ class Shares:
         )
 
     def stacked(self) -> Matrix:
-        """Return the shares below one another, as a sparse matrix if most of them are."""
-        if 2 * sum(isinstance(share, SparseShare) for share in self.stored) <= len(self):
+        """Return the shares below one another, as a sparse matrix if few of its places are held."""
+        held = sum(s.values.size if isinstance(s, SparseShare) else s.size for s in self.stored)
+        if sum(s.shape[0] * s.shape[1] for s in self.stored) <= _PLACES_PER_ENTRY * held:
             return np.concatenate(list(self))
         parts = [_sparse(share) for share in self.stored]
         starts, columns = np.cumsum([0, *(part.shape[0] for part in parts)]), parts[0].shape[1]

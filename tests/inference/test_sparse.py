@@ -49,7 +49,8 @@ def test_shares_give_the_sums_of_their_matrices_in_any_mixture_of_forms(seed, sp
     rng, shape = np.random.default_rng(seed), (6, 4)
     terms = [np.arange(6), *(rng.permutation(6)[: rng.integers(1, 7)] for _ in sparse[1:])]
     shots, coefficients = rng.integers(2, 9, len(terms)), rng.normal(size=shape)
-    matrices = [rng.normal(size=(len(own), 4)) * (rng.random((len(own), 4)) < 0.4) for own in terms]
+    filled = [rng.random((len(own), 4)) < 0.2 for own in terms]
+    matrices = [rng.normal(size=each.shape) * each for each in filled]
     shares = Shares(
         SparseShare(each.shape, np.flatnonzero(each), each[each != 0]) if flag else each
         for each, flag in zip(matrices, sparse, strict=True)
@@ -75,3 +76,9 @@ def test_shares_give_the_sums_of_their_matrices_in_any_mixture_of_forms(seed, sp
     weights = np.copysign(np.sqrt(squares / term_shots), total)
     jumps = [np.abs(weights[own]).sum(axis=0) + np.abs(weights[own].sum(axis=0)) for own in terms]
     assert evaluate(readings, shares, num_terms=6).jump == pytest.approx(np.max(jumps, axis=0))
+
+
+def test_many_small_dense_shares_do_not_make_the_large_ones_dense():
+    large = SparseShare((1000, 2000), np.array([5]), np.array([1.0]))
+    stacked = Shares([large, *np.ones((3, 1, 2000))]).stacked()
+    assert (stacked.shape, stacked.nnz) == ((1003, 2000), 6001)
