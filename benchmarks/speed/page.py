@@ -160,7 +160,7 @@ def _memory(settings: Settings, name: str) -> str:
             estimator.run([(circuit, observable, angles, 3 * error)]).result()
         gc.collect()
         sizes.append(psutil.Process().memory_info().rss / 1e6)
-    return f"{sizes[-1] - sizes[0]:+.0f} MB for {name}"
+    return f"{sizes[-1] - sizes[0]:+z.0f} MB for {name}"
 
 
 def speed(settings: Settings) -> str:
