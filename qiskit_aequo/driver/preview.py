@@ -23,6 +23,9 @@ from .builder import TaskBuilder
 from .usage import shot_price
 
 _CIRCUIT_GROWTH = 2  # later rounds have at most about this many times the circuits of the first
+# The default goal's plan leaves rare outcomes to top-ups. Those add nothing on a generic state, and
+# about double the shots near a ground state, so a forecast takes the geometric mean.
+_RARE_TOP_UPS = math.sqrt(2)
 
 _Requests = tuple[int, list[tuple[Setting, int]]]  # a round's unit, and the shots of each circuit
 
@@ -179,6 +182,7 @@ def _shot_range(loop: Loop) -> Shots:
         return Shots(max(opening, available - unspent), available, available)
     planned = opening if first.last else min(max(loop.remaining.needed, opening), available)
     if goal.matches_peer:
+        planned = planned if first.last else min(_RARE_TOP_UPS * planned, available)
         return Shots(opening, math.ceil(planned if _is_informed(loop) else available), available)
     cliques = compiled.start.first
     members, fractions = (
