@@ -100,11 +100,10 @@ def _refinement(settings: Settings, name: str, level: int, runs: int) -> list:
         first += one.run([(circuit, observable, None, coarse)]).result()
         whole += one.refine(first[-1], precision=fine).result()
         direct += other.run([(circuit, observable, None, fine)]).result()
-    met = np.mean([result.reports[0].target_met for result in whole])
-    return [name, level, len(whole), _shots(whole) / _shots(direct), f"{met:.0%}"]
+    return [_shots(whole) / _shots(direct), np.mean([r.reports[0].target_met for r in whole])]
 
 
-def _one_body_rdm(width: int) -> list[SparsePauliOp]:
+def one_body_rdm(width: int) -> list[SparsePauliOp]:
     """Return the real parts of a†_i a_j in JW."""
 
     def element(i: int, j: int) -> SparsePauliOp:
@@ -118,7 +117,7 @@ def _one_body_rdm(width: int) -> list[SparsePauliOp]:
 
 def _precisions(settings: Settings, name: str, runs: int) -> list:
     case, energy = case_named(name, settings.hamiltonians), 1.6e-3
-    both = [case.observable, *_one_body_rdm(case.observable.num_qubits)]
+    both = [case.observable, *one_body_rdm(case.observable.num_qubits)]
     goals = (both[0], energy), (both, energy), (both, [energy, *[0.01] * (len(both) - 1)])
     alone, *others = (
         _shots(
@@ -170,6 +169,7 @@ def reuse(settings: Settings) -> str:
     others = settings.map(_other_observables, cells).values()
     refined = [(name, 0, runs) for name, runs in zip(molecules, (100, 30, 10), strict=False)]
     refined += [("chain", 1, 100), ("chain", 2, 40)]
+    ratios, met = zip(*settings.map(_refinement, refined).values(), strict=True)
     return page(
         "Using shots again",
         'Molecules are in their ground states. The "chain" is XX + 0.8 ZZ + 0.5 Z on three qubits, '
@@ -178,9 +178,8 @@ def reuse(settings: Settings) -> str:
         "## Other observables",
         "`record.estimate` for three that the run knew nothing of: its terms with random "
         f"coefficients, its largest term with X, and ZZZ, which is no term. Over {_RUNS:,} runs "
-        "the bias is good to ±0.03 σ, and the rate at which ±1.96 `stds` holds the exact value to "
-        "±0.7%.",
-        table(["run for", "level", "shots", "bias / σ", "covered"], others),
+        "the bias is good to ±0.03 σ, and the coverage to ±0.7%.",
+        table(["run for", "level", "shots", "bias / σ", "coverage"], others),
         "## Covariances",
         "Three observables at two points of the chain. Each pair is the predicted standard "
         "deviation over the observed one, for the combinations of the six values that vary least "
@@ -190,15 +189,13 @@ def reuse(settings: Settings) -> str:
             settings.map(_covariance, [(0, 600), (1, 400), (2, 200)]).values(),
         ),
         "## Refinement",
-        "The shots of a run to 1.6 mHa and its `refine` to 1.3, over those of one run to 1.3. The "
-        "chain's precisions are ten times as large.",
-        table(
-            ["", "level", "runs", "ratio", "met"],
-            settings.map(_refinement, refined).values(),
-        ),
+        f"A run to 1.6 mHa and its `refine` to 1.3 take {span(ratios, '.2f')} times the shots of "
+        f"one run to 1.3, and meet that in {span(met, '.0%')} of runs. That covers the molecules "
+        "up to LiH, and the chain at levels 1 and 2 with ten times those precisions, in 10 to 100 "
+        "runs each.",
         "## A precision for each observable",
         "The energy to 1.6 mHa, with the elements of the one-body reduced density matrix (RDM). "
-        "The last columns are shots over those for the energy alone.",
+        "The last columns are shots over those for the energy alone, in 10, 4 and 2 runs.",
         table(
             ["", "elements", "RDM to 0.0016", "RDM to 0.01"],
             settings.map(_precisions, list(zip(molecules, (10, 4, 2), strict=False))).values(),

@@ -6,6 +6,7 @@ the allowance for an outcome that none of them has shown makes up the whole erro
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ _CLOSE_ENOUGH = 1.02
 # error bar of such a state, and adds to its true error.
 _QUIET_SHARE, _UNTESTED_QUIET_SHARE = 0.1, 0.5
 # Optimal weights seldom make a jump more than this many times that of equal weights. The exact
-# jumps are slow to compute, so that is done only if this multiple would raise the need.
+# jumps are slow to compute, so that is done only if this multiple would be too large.
 _UNEQUAL_WEIGHTS = 3
 _HARMLESS_JUMP = 0.8  # the largest jump aimed for, in standard errors; below 1 as a margin
 
@@ -40,14 +41,15 @@ def with_unseen_outcomes(
             allocation = _with_quiet_cliques_shown(known, allocation, shots)
         return allocation, needs
     costs = expected_costs(known, allocation)
-    bounded = with_bounded_jumps(allocation, means, sizer.jump_bounds(costs, shots))
+    bounds = sizer.jump_bounds(costs, shots)
+    if (_UNEQUAL_WEIGHTS * planned_jumps(allocation, means, allocation.fractions) <= bounds).all():
+        return allocation, needs
+    bounded = with_bounded_jumps(allocation, means, bounds, weighted_jumps)
     if bounded is not allocation:
-        allocation, costs = bounded, expected_costs(known, bounded)
+        costs = expected_costs(known, bounded)
         needs = sizer.needed(costs)
-    jumps = planned_jumps(allocation, means, allocation.fractions).max(axis=0)
-    if sizer.needed_for_unseen(_UNEQUAL_WEIGHTS * jumps, costs).max() > needs.max():
-        needs = np.maximum(needs, sizer.needed_for_unseen(weighted_jumps(allocation, means), costs))
-    return allocation, needs
+    jumps = weighted_jumps(bounded, means, bounded.fractions).max(axis=0)
+    return bounded, np.maximum(needs, sizer.needed_for_unseen(jumps, costs))
 
 
 def _with_quiet_cliques_shown(
@@ -63,7 +65,7 @@ def _with_quiet_cliques_shown(
     quiet = replace(allocation, coefficients=coefficients)
     harmless = _HARMLESS_JUMP * np.sqrt(allocation.costs * shots) / known.jump_margin
     bounds = np.maximum(harmless, ranges(quiet, means).max(axis=0) / share)
-    bounded = with_bounded_jumps(quiet, means, bounds)
+    bounded = with_bounded_jumps(quiet, means, bounds, planned_jumps)
     return allocation if bounded is quiet else allocation.moved(bounded.system, bounded.fractions)
 
 
@@ -80,32 +82,38 @@ def planned_jumps(allocation: Allocation, means: np.ndarray, shots: np.ndarray) 
     return largest_jumps(weights, means, members.terms, members.lengths)
 
 
-def weighted_jumps(allocation: Allocation, means: np.ndarray) -> np.ndarray:
-    """Return shots times the largest jump of each observable, with the optimal weights.
+def weighted_jumps(allocation: Allocation, means: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """Return the largest jumps, cliques x observables, with the optimal weights.
 
     Those count a term's shots more in some cliques than in others, which makes its jump larger.
     """
-    members, fractions = allocation.system.members, allocation.fractions
+    system, members = allocation.system, allocation.system.members
     squares = np.zeros(allocation.coefficients.shape)
-    weights = allocation.system.weights(allocation.y)
-    for clique, fraction, own in zip(members.cliques, fractions, weights, strict=True):
-        squares[clique.terms] += fraction * own**2
-    typical = np.sqrt(squares / members.sum_by_term(fractions)[:, None])
+    weights = system.weights(allocation.moved(system, shots).y / shots.sum())
+    for clique, count, own in zip(members.cliques, shots, weights, strict=True):
+        squares[clique.terms] += count * own**2
+    typical = np.sqrt(squares / members.sum_by_term(shots)[:, None])
     typical = np.copysign(typical, allocation.coefficients)
-    return largest_jumps(typical, means, members.terms, members.lengths).max(axis=0)
+    return largest_jumps(typical, means, members.terms, members.lengths)
 
 
-def with_bounded_jumps(allocation: Allocation, means: np.ndarray, bounds: np.ndarray) -> Allocation:
+def with_bounded_jumps(
+    allocation: Allocation,
+    means: np.ndarray,
+    bounds: np.ndarray,
+    jumps_of: Callable[[Allocation, np.ndarray, np.ndarray], np.ndarray],
+) -> Allocation:
     """Return the allocation with shots added to the cliques whose jumps are too large.
 
     Args:
         allocation: The cliques, with the fractions that give the least variance.
         means: The terms' means.
         bounds: The largest jump allowed to each observable, times the shots before any is added.
+        jumps_of: :func:`planned_jumps` or :func:`weighted_jumps`.
     """
     shots, columns, widths = allocation.fractions.copy(), np.arange(len(bounds)), None
     for _ in range(_STEPS):
-        jumps = planned_jumps(allocation, means, shots)
+        jumps = jumps_of(allocation, means, shots)
         worst = jumps.argmax(axis=0)
         over = jumps[worst, columns] > _CLOSE_ENOUGH * bounds
         if not over.any():

@@ -12,7 +12,9 @@ from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector, random_cl
 from scipy.stats import binom
 
 from benchmarks.noiseless.rare_outcomes import FAMILIES, cat, cat_beside_noise, high_fidelity
+from benchmarks.noiseless.reuse import one_body_rdm
 from qiskit_aequo import AEQuOEstimator
+from qiskit_aequo.problems import ground_state, molecule
 from tests.support import depolarizing, estimate, exact, prepare, seeds
 
 _LEAST_COVERAGE = 0.92  # at the least favourable chance
@@ -115,3 +117,14 @@ def test_no_precision_overflows(level, precision):
         result = estimator.run(pubs).result()[0]
     assert result.reports[0].target_met == (precision > 1)
     assert np.all(np.abs(result.data.evs - [1, 0]) < 4.5 * result.data.stds)
+
+
+def test_one_small_clique_with_large_weights_does_not_multiply_an_arrays_shots():
+    """Its jump needs shots of that clique. Given to all, they leave every error far too small."""
+    energy = molecule("h2_631g")
+    circuit, observables = prepare(ground_state(energy)[1]), [energy, *one_body_rdm(8)]
+    largest = [
+        estimate(circuit, observables, precision=1.6e-3, seed=seed).data.stds.max()
+        for seed in range(12)
+    ]
+    assert min(largest) > 0.85 * 1.6e-3
