@@ -227,23 +227,6 @@ def shot_variances(readings: Sequence[Reading], coefficients: np.ndarray) -> np.
     return counts @ (values - counts @ values / shots) ** 2 / max(shots - 1, 1)
 
 
-def uniform_shares(
-    terms: Sequence[np.ndarray], shots: Sequence[int | np.ndarray], coefficients: np.ndarray
-) -> Shares:
-    """Split each coefficient evenly over the shots of its term: the paper's weights c_j / m_j.
-
-    Args:
-        terms: The terms of each reading.
-        shots: Its shots; as a terms x observables array, zero where a term was pruned.
-        coefficients: Terms x observables.
-    """
-    totals = np.zeros((len(coefficients), np.shape(shots[0])[-1] if np.ndim(shots[0]) else 1))
-    for own, count in zip(terms, shots, strict=True):
-        totals[own] += count
-    per_shot = coefficients / np.maximum(totals, 1)
-    return Shares(per_shot[own] * count for own, count in zip(terms, shots, strict=True))
-
-
 def sum_of_shares(
     terms: Sequence[np.ndarray], shares: Shares, shape: tuple[int, ...]
 ) -> np.ndarray:

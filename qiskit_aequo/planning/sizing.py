@@ -250,15 +250,14 @@ class RoundSizer:
             first = scipy.special.softmax(np.arange(left) * math.log(goal.growth))[0]
             shots = max(1, round(needed * first))
         else:
-            if known.round and _LARGEST_PART * needed < _LEAST_GROWTH * self._spent:
-                return None
-            if known.round:  # the total grows geometrically to the need
-                size = self._spent * max(
-                    (1 + needed / self._spent) ** (1 / left) - 1, _LEAST_GROWTH
-                )
-            else:
+            if not known.round:
                 size = max(_PILOT_ROOTS * math.sqrt(needed) / (left - 1) ** 2, _LEAST_PILOT)
                 size = max(size, _PRIOR_TEST * needed * known.informed)
+            elif _LARGEST_PART * needed < _LEAST_GROWTH * self._spent:
+                return None
+            else:  # the total grows geometrically to the need
+                growth = (1 + needed / self._spent) ** (1 / left) - 1
+                size = self._spent * max(growth, _LEAST_GROWTH)
             shots = math.ceil(min(max(size, _JOB_PART * goal.job_price), _LARGEST_PART * needed))
         if goal.mitigation.folds and not known.round:
             shots = min(shots, math.ceil(_FOLDED_PILOT_ROOTS * math.sqrt(self.available)))

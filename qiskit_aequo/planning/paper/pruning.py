@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from ...inference.estimate import Estimate, Reading, sum_of_shares, uniform_shares
+from ...inference.estimate import Estimate, Reading, sum_of_shares
 from ...inference.shares import Shares
 from ...paulis.cliques import Membership
 from ..ledger import Ledger
@@ -76,6 +76,23 @@ def _prune_exhaustively(
     return min(candidates, key=lambda kept: error_formula(contributions, kept, shots))
 
 
+def _uniform_shares(
+    terms: Sequence[np.ndarray], shots: Sequence[int | np.ndarray], coefficients: np.ndarray
+) -> Shares:
+    """Split each coefficient evenly over the shots of its term: the paper's weights c_j / m_j.
+
+    Args:
+        terms: The terms of each reading.
+        shots: Its shots; as a terms x observables array, zero where a term was pruned.
+        coefficients: Terms x observables.
+    """
+    totals = np.zeros((len(coefficients), np.shape(shots[0])[-1] if np.ndim(shots[0]) else 1))
+    for own, count in zip(terms, shots, strict=True):
+        totals[own] += count
+    per_shot = coefficients / np.maximum(totals, 1)
+    return Shares(per_shot[own] * count for own, count in zip(terms, shots, strict=True))
+
+
 def pruned_shares(ledger: Ledger, covariance: np.ndarray) -> Shares:
     """Return the paper's uniform shares after its post-processing, for each observable."""
     coefficients, totals = ledger.terms.coefficients, ledger.clique_shots()
@@ -91,7 +108,7 @@ def pruned_shares(ledger: Ledger, covariance: np.ndarray) -> Shares:
         count * kept[rows[clique], clique.terms]
         for clique, count in zip(ledger.cliques, ledger.basis_shots, strict=True)
     ]
-    return uniform_shares(ledger.reading_terms, counted, coefficients)
+    return _uniform_shares(ledger.reading_terms, counted, coefficients)
 
 
 def estimate_with(
