@@ -51,6 +51,14 @@ def test_links_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
+def test_the_source_files_that_the_docs_name_exist():
+    folders = ("qiskit_aequo", "benchmarks", "tests")
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    named = {name for page in PAGES for name in re.findall(r"`([\w/]+\.py)`", text_of(page))}
+    assert named
+    assert [name for name in named if not any(file.endswith("/" + name) for file in files)] == []
+
+
 @pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
 def test_tutorials_run(path, monkeypatch):
     notebook = nbformat.read(path, 4)
