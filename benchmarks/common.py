@@ -93,6 +93,12 @@ def span(values: Iterable[float], spec: str) -> str:
     return " to ".join(dict.fromkeys(format(each, spec) for each in (ordered[0], ordered[-1])))
 
 
+def bracketed(values: Iterable[float], others: Iterable[float]) -> list[str]:
+    """Return a cell for each value, with the other one in brackets."""
+    pairs = zip(values, others, strict=True)
+    return [f"{number(value)} ({number(other)})" for value, other in pairs]
+
+
 def page(title: str, *blocks: str) -> str:
     """Return a Markdown page."""
     return "\n\n".join([f"# {title}", *blocks]) + "\n"

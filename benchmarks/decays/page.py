@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -12,7 +12,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error, pauli_error
 from scipy.optimize import brentq
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, page, span, table
 from benchmarks.decays.cases import FAMILIES
 from benchmarks.decays.fits import extrapolated
 from qiskit_aequo.circuits.folding.layers import LayeredCircuit, branchings
@@ -121,13 +121,12 @@ def _quartiles(spreads: np.ndarray) -> str:
     return "{1:.3f} ({0:.3f} to {2:.3f})".format(*np.nanpercentile(spreads, [25, 50, 75]))
 
 
-def _coverage(scores: np.ndarray) -> str:
-    if not len(scores):
-        return "–"
-    sizes = np.abs(scores)
-    return (
-        f"{np.mean(sizes <= 1.96):.1%}; {np.mean(sizes > 4):.1%}; {np.mean(sizes**2) ** -0.5:.2f}"
-    )
+def _coverage(by_budget: list[np.ndarray]) -> list[str]:
+    """Return the least coverage, and the most runs beyond 4 ``stds``, of any budget."""
+    sizes = np.abs(by_budget)
+    if not sizes.size:
+        return ["–", "–"]
+    return [f"{(sizes <= 1.96).mean(axis=1).min():.1%}", f"{(sizes > 4).mean(axis=1).max():.1%}"]
 
 
 def decays(settings: Settings) -> str:
@@ -151,9 +150,9 @@ def decays(settings: Settings) -> str:
     for name in [*FAMILIES, "all"]:
         runs = (own for (family, _), own in found.items() if name in (family, "all"))
         budgets, sums, scores = np.array([row for own in runs for row in own["scores"]]).T
-        cells = (scores[(budgets == shots) & (sums == k)] for shots, k in product(_BUDGETS, (0, 1)))
-        by_family.append([name, *map(_coverage, cells)])
-    columns = [f"{kind}, {shots:,} shots" for shots in _BUDGETS for kind in ("one string", "a sum")]
+        cells = [[scores[(budgets == shots) & (sums == k)] for shots in _BUDGETS] for k in (0, 1)]
+        by_family.append([name, *_coverage(cells[0]), *_coverage(cells[1])])
+    widths = span((np.mean(each**2) ** -0.5 for own in cells for each in own), ".2f")
     return page(
         "Exact decays",
         f"{count} random circuits of each of {len(FAMILIES)} families, on lines of 4 to 6 qubits. "
@@ -166,10 +165,11 @@ def decays(settings: Settings) -> str:
         "*Branchings* is about how often the circuit's rotations split a Pauli string.",
         table(["branchings", "terms on one qubit", "longer terms"], by_branchings),
         "## Coverage",
-        "The runs in which ±1.96 `stds` holds the truth; those that are off by over 4 `stds`; and "
-        "1 over the root mean square of error / `stds`. The stated noise leaves "
+        "The stated noise leaves "
         + " or ".join(f"{np.exp(-loss):.0%}" for loss in _FACTORS)
-        + f" of the signal. The shots are those of each term, and are drawn {_DRAWS} times at each "
-        "strength. The fit's constants were chosen on other circuits of similar families.",
-        table(["", *columns], by_family),
+        + f" of the signal. Each term gets {_BUDGETS[0]:,} or {_BUDGETS[1]:,} shots, drawn "
+        f"{_DRAWS} times, and a cell has the worse of the two. Over all circuits, `stds` is "
+        f"{widths} times the error. The fit's constants were chosen on other circuits of similar "
+        "families.",
+        table(["", "one string", "beyond 4 `stds`", "a sum", "beyond 4 `stds`"], by_family),
     )

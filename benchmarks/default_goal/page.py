@@ -122,13 +122,15 @@ def _cells(settings: Settings, name: str, priced: bool, warm: bool) -> list[floa
 def default_goal(settings: Settings) -> str:
     """With no settings: ours over the peer's, in error and in shots."""
     molecules = settings.molecules(MOLECULES)
-    names = [name + state for name in [*molecules, *_LATTICES] for state in ("", GENERIC)]
-    names = names[:2] if settings.quick else [*names, *_OTHERS]
+    states = {name: (name, name + GENERIC) for name in [*molecules, *_LATTICES]}
+    states |= {name: (name,) for name in _OTHERS}
+    names = list(states)[: 1 if settings.quick else None]
     ways = [(False, False), (True, False), (False, True), (True, True)]
-    found = settings.map(_cells, [(name, *way) for name in names for way in ways])
+    jobs = {name: [(each, *way) for each in states[name] for way in ways] for name in names}
+    found = settings.map(_cells, [job for own in jobs.values() for job in own])
     rows, ties = [], []
     for name in names:
-        errors, shots = zip(*(found[name, *way] for way in ways), strict=True)
+        errors, shots = zip(*(found[job] for job in jobs[name]), strict=True)
         cells = span(errors, ".2f"), span(shots, ".2g" if max(shots) < 0.5 else ".2f")
         if cells == ("1.00", "1.00"):
             ties.append(name)
@@ -138,12 +140,13 @@ def default_goal(settings: Settings) -> str:
         "The default goal",
         "With no precision and no budget, ours over `BackendEstimatorV2`'s default. The RMSE is "
         "the exact one of each run's shots and weights, and for an array that of its worst value. "
-        "States are ground states unless they are named. A range covers four ways to run: with "
-        "free jobs or IBM's prices, as a first call or after one with each qubit turned by about "
-        f"{_WARM_UP} rad. Each is a mean of {settings.runs(_RUNS)} runs, or of "
+        "A range covers free jobs and IBM's prices; a first call and one after each qubit was "
+        f"turned by about {_WARM_UP} rad; and for molecules and lattices the ground state and a "
+        "generic one. "
+        f"Each is a mean of {settings.runs(_RUNS)} runs, or of "
         f"{settings.runs(_LARGE_RUNS)} from {_LARGE} terms. No run took more shots than the peer.",
         table(["", "RMSE", "shots"], rows),
-        *([f"Both ratios are 1.00 in every way for: {'; '.join(ties)}."] if ties else []),
+        *([f"Both ratios are always 1.00 for: {'; '.join(ties)}."] if ties else []),
         *algorithm_table(settings),
         *device_table(settings),
     )

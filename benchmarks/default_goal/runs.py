@@ -16,7 +16,7 @@ from qiskit_algorithms.optimizers import COBYLA, NFT
 from qiskit_algorithms.state_fidelities import ComputeUncompute
 from qiskit_ibm_runtime import EstimatorV2
 
-from benchmarks.common import Settings, number, table
+from benchmarks.common import Settings, bracketed, table
 from benchmarks.depth.runs import service
 from benchmarks.levels.measurement import READOUT_ONLY
 from benchmarks.problems.cases import GENERIC
@@ -135,25 +135,20 @@ def _on_device(settings: Settings, name: str, level: int, start: float, ours: bo
 def device_table(settings: Settings) -> list[str]:
     """Return the section on the levels 1 and 2."""
     names = ["H2", "H2" + GENERIC, "H2 6-31G" + GENERIC]
-    cases = [(name, 1, start) for start in (0, 0.002) for name in names]
+    cases = [(name, 1, 0) for name in names]
     cases = cases[:1] if settings.quick else [*cases, *((name, 2, 0.002) for name in names[:2])]
     found = settings.map(_on_device, [(*case, ours) for case in cases for ours in (True, False)])
-
-    def cells(case: tuple) -> list[str]:
-        pairs = zip(found[*case, True], found[*case, False], strict=True)
-        return [f"{number(ours)} ({number(theirs)})" for ours, theirs in pairs]
-
     runs = [settings.runs(each) for each in _DEVICE_RUNS.values()]
     return [
         "## On a noisy device",
         "One cold call on the [simulated Fez](depth.md), through Runtime's real client, with the "
-        "states of the [seconds](seconds.md) page. At level 1 the device has only readout and "
-        "start errors, and the truth is the prepared state's value. At level 2 it has all its "
+        "states of the [seconds](seconds.md) page. At level 1 the device has only readout "
+        "errors, so our calibration of start errors is wasted. At level 2 it has all its "
         f"noise. The RMSE is in mHa. With {runs[0]} and {runs[1]} runs it is good to "
         f"{(2 * runs[0]) ** -0.5:.0%} and {(2 * runs[1]) ** -0.5:.0%}. The figures of Runtime's "
         "estimator are in brackets.",
         table(
-            ["", "level", "start errors", "RMSE", "shots", "QPU seconds"],
-            [[*c[:2], f"{c[2]:.1%}", *cells(c)] for c in cases],
+            ["", "level", "RMSE", "shots", "QPU seconds"],
+            [[*c[:2], *bracketed(found[*c, True], found[*c, False])] for c in cases],
         ),
     ]

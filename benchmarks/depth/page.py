@@ -38,15 +38,10 @@ def _beside_runtime(name: str, ours: Runs, theirs: list[Runs]) -> list:
     ]
 
 
-def _cell(runs: Runs, name: str) -> str:
-    error, stds = rmse(_errors(runs, name))[0], np.sqrt(np.mean(column(runs, "stds") ** 2))
-    return f"{_held(runs, name)}/{len(runs)}; {1000 * error:.1f}; {1000 * stds:.1f}"
-
-
 def _family(family: str, cells: list[tuple[str, Runs]]) -> list:
     held, count = sum(_held(runs, name) for name, runs in cells), sum(len(r) for _, r in cells)
     scores = np.concatenate([_errors(runs, name) / column(runs, "stds") for name, runs in cells])
-    return [family, f"{held} of {count}", f"{held / count:.0%}", float(np.mean(scores**2) ** -0.5)]
+    return [family, f"{held} of {count}", float(np.mean(scores**2) ** -0.5)]
 
 
 def depth(settings: Settings) -> str:
@@ -80,18 +75,14 @@ def depth(settings: Settings) -> str:
             ],
         ),
         "## Coverage",
-        "The method was tuned on other circuits and another device, so most rows are a blind test. "
-        "Those of the first table, of QAOA and of H4 are not. The last column is 1 over the root "
-        "mean square of error / `stds`.",
+        f"Each circuit has {_RUNS} runs at its usual budget, and "
+        + " and ".join(f"{runs} at {shots:,} shots" for shots, runs in _OTHER_BUDGETS.items())
+        + ". The method was tuned on other circuits and another device, so most rows are a blind "
+        "test. Those of the first table, of QAOA and of H4 are not. The skewed Pauli noise is "
+        "Aer's, without Runtime's client.",
         table(
-            ["family", "runs held", "coverage", "`stds` / RMSE"],
+            ["family", "runs held", "`stds` / error"],
             [_family(*each) for each in families.items()],
-        ),
-        "The same runs by circuit and budget, as runs held; RMSE; `stds`. The skewed Pauli noise "
-        "is Aer's, without Runtime's client.",
-        table(
-            ["", "100,000 or 200,000 shots", *(f"{shots:,} shots" for shots in budgets)],
-            [[n, _cell(usual[n], n), *(_cell(ours[n, s], n) for s in budgets)] for n in names],
         ),
         "## What the calibrations cost",
         "Their parts of the shots, over the circuits above at their usual budget. *Waits* measures "
@@ -107,10 +98,10 @@ def depth(settings: Settings) -> str:
     if settings.real_values is not None:
         blocks += [
             "## A real device's values",
-            "The means at the factors 1, 1.2 and 1.6 that Kim et al. publish for 127 qubits "
-            "(Nature 618, 500, 2023; CC BY-SA 4.0), extrapolated by our fit and by a weighted "
-            "exponential one. They amplified a learned noise model, whose faults folding does not "
-            "share and `stds` does not allow for. So this tests the fit, and not the error bar.",
+            "Kim et al. publish means at the factors 1, 1.2 and 1.6 for 127 qubits (Nature 618, "
+            "500, 2023; CC BY-SA 4.0). They amplified a learned noise model, whose faults folding "
+            "does not share and `stds` does not allow for. So this tests the fit, and not the "
+            "error bar.",
             real_values(settings.real_values),
         ]
     return page("Level 2 at depth", *blocks)

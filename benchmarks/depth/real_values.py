@@ -71,7 +71,7 @@ def real_values(folder: Path) -> str:
     """Return a table of both fits' median error, divergences and coverage."""
     with (folder / "values.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
-    groups: dict[str, list[np.ndarray]] = {}
+    found = []
     for circuit, own in groupby(rows, lambda row: row["circuit"]):
         own = list(own)
         exact = np.array([float(row["exact"]) for row in own])
@@ -81,16 +81,9 @@ def real_values(folder: Path) -> str:
         )
         values, stds = our_fit(means, errors, clifford=circuit.startswith("identity"))
         plain, plain_stds = np.transpose(list(map(exponential_fit, means, errors)))
-        found = np.array([values - exact, stds, plain - exact, plain_stds])
-        name = "identity, 4 to 20 steps" if len(own) > 1 else f"kicked, {own[0]['observable']}"
-        groups.setdefault(name, []).append(found)
-    joined = {name: np.hstack(own) for name, own in groups.items()}
-    joined["all"] = np.hstack(list(joined.values()))
-    figures = "median error", "off by over 1", "coverage"
+        found.append([values - exact, stds, plain - exact, plain_stds])
+    joined = np.hstack(found)
     return table(
-        ["", "values", *(f"{fit}: {each}" for fit in ("ours", "exponential") for each in figures)],
-        [
-            [name, each.shape[1], *_figures(*each[:2]), *_figures(*each[2:])]
-            for name, each in joined.items()
-        ],
+        [f"{joined.shape[1]} values", "median error", "off by over 1", "coverage"],
+        [["our fit", *_figures(*joined[:2])], ["weighted exponential", *_figures(*joined[2:])]],
     )

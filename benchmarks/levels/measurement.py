@@ -11,12 +11,12 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, page, span, table
 from benchmarks.transmons import Physics, Transmons
 from qiskit_aequo import AEQuOEstimator
 from qiskit_aequo.inference.shot_record import contents_of
 
-_RUNS = 200
+_RUNS, _GOALS = 200, (None, 40_000)
 READOUT_ONLY = Physics(**{each.name: 0 for each in fields(Physics)} | {"readout": 1})
 _ONE_BASIS = {"commutation": "general", "cliques": {"max_circuits": 1}}
 
@@ -87,35 +87,38 @@ def _run(case: _Case, pub: tuple, goal: dict[str, Any], seed: int) -> list[float
     return [report.evs[0] - case.truth, report.stds[0], report.shots, start / report.shots]
 
 
-def _row(settings: Settings, name: str, shots: int | None) -> list:
+def _runs(settings: Settings, name: str, shots: int | None) -> np.ndarray:
     case = _CASES[name]()
     line = Transmons("fez").chip.best_line(case.circuit.num_qubits)
     isa = transpile(case.circuit, target=_target(), initial_layout=line, optimization_level=1)
     pub = isa, case.observable.apply_layout(isa.layout)
     seeds = (zlib.crc32(f"{name} {shots} {run}".encode()) for run in range(settings.runs(_RUNS)))
-    found = [_run(case, pub, {"default_shots": shots}, seed) for seed in seeds]
-    errors, stds, spent, start = np.transpose(found)
+    return np.transpose([_run(case, pub, {"default_shots": shots}, seed) for seed in seeds])
+
+
+def _cells(by_goal: list[np.ndarray]) -> list[str]:
+    errors, stds = np.array(by_goal)[:, 0], np.array(by_goal)[:, 1]
     return [
-        "" if shots else name,
-        f"{spent.mean():,.0f}",
-        f"{1000 * errors.mean():+.1f} ± {1000 * errors.std() / len(errors) ** 0.5:.1f}",
-        1000 * np.sqrt(np.mean(errors**2)),
-        1000 * np.sqrt(np.mean(stds**2)),
-        f"{np.mean(np.abs(errors) <= 1.96 * stds):.0%}",
-        f"{start.mean():.0%}",
+        "{:+.1f} ({:+.1f})".format(*1000 * errors.mean(axis=1)),
+        "{:.1f} ({:.1f})".format(*1000 * np.sqrt(np.mean(errors**2, axis=1))),
+        "{:.0%} ({:.0%})".format(*np.mean(np.abs(errors) <= 1.96 * stds, axis=1)),
     ]
 
 
 def measurement(settings: Settings) -> str:
     """Level 1 under start errors, waits and drift."""
     names = list(_CASES)[:1] if settings.quick else list(_CASES)
-    rows = settings.map(_row, [(name, shots) for name in names for shots in (None, 40_000)])
-    header = ["", "shots", "bias", "RMSE", "`stds`", "within 1.96 `stds`", "start calibrations"]
+    found = settings.map(_runs, [(name, shots) for name in names for shots in _GOALS])
+    rows = [[name, *_cells([found[name, shots] for shots in _GOALS])] for name in names]
+    spent = span((found[name, None][2].mean() for name in names), ",.0f")
+    start = [span((found[name, shots][3].mean() for name in names), ".0%") for shots in _GOALS]
     return page(
         "Level 1 on a device on which time passes",
         "The [simulated Fez](depth.md) has its readout errors, the error that a row names, and "
         "perfect gates. The truth is the value of the state that it prepares, in closed form. "
-        f"Errors are in thousandths, over {settings.runs(_RUNS)} runs. Each case has a row "
-        "with the default goal, and one with a budget of 40,000 shots.",
-        table(header, rows.values()),
+        f"Errors are in thousandths, over {settings.runs(_RUNS)} runs, so a bias is good to "
+        f"{settings.runs(_RUNS) ** -0.5:.0%} of the RMSE. Figures are for the default goal, which "
+        f"takes {spent} shots, and in brackets for {_GOALS[1]:,}. The start calibrations take "
+        f"{start[0]} ({start[1]}) of those.",
+        table(["", "bias", "RMSE", "coverage"], rows),
     )

@@ -1,17 +1,14 @@
-"""Resilience levels 1 and 2 on lines of FakeFez, and level 2 at scale."""
+"""Resilience levels 1 and 2 on lines of FakeFez."""
 
 import time
 import warnings
 from itertools import pairwise
 
 import numpy as np
-from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit import generate_preset_pass_manager
 from qiskit.circuit.library import efficient_su2
-from qiskit.quantum_info import Clifford, Pauli, SparsePauliOp
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, page, span, table
 from benchmarks.lines.backends import DRIFT, OVER_ROTATION, VARIANTS
 from benchmarks.lines.cases import CASES, LARGE_MOLECULES, line_case, noisy_value
 from benchmarks.lines.runs import column, our_runs, rmse, runtime_runs
@@ -36,10 +33,6 @@ _VARIANTS = (
 )
 
 
-def _with_error(value: float, error: float) -> str:
-    return f"{1000 * value:.1f} ± {1000 * error:.1f}"
-
-
 def _beside_runtime(settings: Settings, name: str) -> list:
     case, runs = line_case(name), _RUNS[name][0]
     ours = our_runs(settings, name, "stated", 2, _SHOTS, runs)
@@ -52,8 +45,9 @@ def _beside_runtime(settings: Settings, name: str) -> list:
         f"{name}, {case.width} qubits",
         case.czs,
         f"{1000 * abs(noisy_value(name) - case.value):,.0f}",
-        f"{_with_error(peer, peer_error)} ({len(theirs)})",
-        f"{_with_error(own, own_error)} ({len(ours)})",
+        len(ours),
+        f"{1000 * peer:.1f}",
+        f"{1000 * own:.1f}",
         1000 * float(np.sqrt(np.mean(column(ours, "stds") ** 2))),
         f"{ratio:.2f} ± {ratio * np.hypot(own_error / own, peer_error / peer):.2f}",
     ]
@@ -68,34 +62,6 @@ def _scores(settings: Settings, name: str, variant: str, shots: int) -> np.ndarr
 def _coverage(groups: list[np.ndarray]) -> str:
     scores = np.concatenate(groups)
     return f"{np.sum(np.abs(scores) <= 1.96)} of {len(scores)}"
-
-
-def _clifford() -> str:
-    """Return a sentence on a brickwork of random Cliffords, whose stabilizers are measured."""
-    width, rng = 100, np.random.default_rng(0)
-    circuit = QuantumCircuit(width)
-    for layer in range(8):
-        for qubit in range(width):
-            circuit.rz(rng.integers(4) * np.pi / 2, qubit)
-            circuit.sx(qubit)
-        circuit.cz(range(layer % 2, width - 1, 2), range(layer % 2 + 1, width, 2))
-    labels = Clifford(circuit).to_labels(mode="S")
-    observable = SparsePauliOp([Pauli(label) for label in labels]) / width
-    model = NoiseModel(["rz", "sx", "x", "cz"])
-    model.add_all_qubit_quantum_error(depolarizing_error(0.004, 2), "cz")
-    model.add_all_qubit_quantum_error(depolarizing_error(0.0004, 1), ["sx", "x"])
-    model.add_all_qubit_readout_error([[0.99, 0.01], [0.01, 0.99]])
-    options = {"resilience_level": 2, "default_shots": 50_000, "progress": False}
-    estimator = AEQuOEstimator(AerSimulator(noise_model=model), options=options, seed=0)
-    start = time.process_time()
-    report = estimator.run([(circuit, observable)]).result()[0].reports[0]
-    return (
-        f"The mean stabilizer of a random Clifford brickwork on {width} qubits with "
-        f"{circuit.count_ops()['cz']} CZs is 1. Under Pauli noise it is "
-        f"{report.extrapolation.evs[0, 0]:.3f} at the factor 1, and level 2 gives "
-        f"{report.evs[0]:.4f} ± {report.stds[0]:.4f} from {report.shots:,} shots, in "
-        f"{time.process_time() - start:.0f} s with the simulation."
-    )
 
 
 def _lih() -> str:
@@ -132,8 +98,8 @@ def level2(settings: Settings) -> str:
         [variant, *(_coverage([scores[n, variant, shots] for n in names]) for shots in budgets)]
         for variant in VARIANTS
     ]
-    by_case = [_coverage([scores[cell] for cell in cells if cell[0] == name]) for name in names]
-    header = ["", "CZs", "gate bias", "Runtime: RMSE (runs)", "ours: RMSE (runs)", "our `stds`"]
+    by_case = (np.concatenate([scores[c] for c in cells if c[0] == name]) for name in names)
+    header = ["", "CZs", "gate bias", "runs", "Runtime's RMSE", "our RMSE", "our `stds`"]
     return page(
         "Resilience level 2",
         f"Errors against the noiseless value in thousandths (mHa), at {_SHOTS:,} shots in all for "
@@ -144,36 +110,37 @@ def level2(settings: Settings) -> str:
         "gates on singlets.",
         table([*header, "ours / Runtime"], rows.values()),
         "## Coverage",
-        f"The runs in which ±1.96 `stds` holds the noiseless value. {_VARIANTS}",
+        _VARIANTS,
         table(["noise", *(f"{shots:,} shots" for shots in budgets)], by_noise),
-        "The same runs by circuit:",
-        table(names, [by_case]),
-        *([] if settings.quick else ["## At scale", _clifford(), _lih()]),
+        f"By circuit, that is {span((np.mean(np.abs(own) <= 1.96) for own in by_case), '.0%')}.",
+        *([] if settings.quick else ["## The client's work", _lih()]),
     )
 
 
-def _level_1(settings: Settings, name: str, variant: str) -> list:
-    runs = our_runs(settings, name, variant, 1, _SHOTS, 12)
-    errors, stds = column(runs, "value") - noisy_value(name, variant), column(runs, "stds")
-    cost = _SHOTS * float(np.mean(stds**2))
+def _level_1(settings: Settings, name: str) -> list:
+    errors, stds = [], []
+    for variant in VARIANTS[:3]:
+        runs = our_runs(settings, name, variant, 1, _SHOTS, 12)
+        errors.append(1000 * (column(runs, "value") - noisy_value(name, variant)))
+        stds.append(1000 * column(runs, "stds"))
+    errors, squares = np.concatenate(errors), np.square(stds)
     return [
         name,
-        variant,
-        cost,
-        1000 * float(np.sqrt(np.mean(stds**2))),
-        1000 * rmse(errors)[0],
-        _with_error(errors.mean(), errors.std(ddof=1) / np.sqrt(len(errors))),
+        span(_SHOTS / 1e6 * squares.mean(axis=1), ".2f"),
+        float(np.sqrt(squares.mean())),
+        rmse(errors)[0],
+        f"{errors.mean():.1f} ± {errors.std(ddof=1) / np.sqrt(len(errors)):.1f}",
     ]
 
 
 def level1(settings: Settings) -> str:
     """The cost, and the bias against the noisy state's value."""
     names = CASES[:1] if settings.quick else LARGE_MOLECULES
-    rows = settings.map(_level_1, [(name, variant) for name in names for variant in VARIANTS[:3]])
+    rows = settings.map(_level_1, [(name,) for name in names])
     return page(
         "Resilience level 1",
         f"The circuits and the line of [level 2](level2.md), with {_SHOTS:,} shots and 12 runs "
-        "each. Errors are in mHa, against the density matrix of the noisy state. The cost is "
-        "shots × `stds`², calibration included.",
-        table(["", "noise", "cost", "`stds`", "RMSE", "bias"], rows.values()),
+        "under each of its stated, coherent and doubled noise. Errors are in mHa, against the "
+        "density matrix of the noisy state. The cost is shots × `stds`², calibration included.",
+        table(["", "cost", "`stds`", "RMSE", "bias"], rows.values()),
     )

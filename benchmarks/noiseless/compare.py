@@ -1,6 +1,6 @@
 """Cost against the paper's method and its rivals, on molecules, lattices and generic states."""
 
-from benchmarks.common import Settings, number, page, table
+from benchmarks.common import Settings, number, page, span, table
 from benchmarks.noiseless.figures import plot_error_against_shots
 from benchmarks.noiseless.methods import BACKEND, OURS, Figures, measure
 from benchmarks.problems.cases import GENERIC, MOLECULES
@@ -8,9 +8,7 @@ from benchmarks.rivals import RIVALS
 
 _BUDGETS = (1000, 10_000, 100_000)
 _ROUNDING = 1e-12  # a smaller cost is rounding in the exact covariances
-
-
-_IN_ALL_ENCODINGS = ("default", "default (qubit-wise)", "qiskit grouping")
+_ENCODINGS = ("bk", "parity")
 
 
 def _cost(figures: Figures) -> str:
@@ -42,22 +40,17 @@ def default(settings: Settings) -> str:
 
 
 def molecules(settings: Settings) -> str:
-    """Every method at 1,000 shots, the main ones in two more encodings, and larger budgets."""
-    rows = [(method, "jw") for method in (*OURS, BACKEND, *RIVALS)]
-    rows += [(method, encoding) for encoding in ("bk", "parity") for method in _IN_ALL_ENCODINGS]
+    """Every method at 1,000 shots, the default in two more encodings, and larger budgets."""
+    methods = (*OURS, BACKEND, *RIVALS)
 
     def runs(name: str, method: str) -> int:
-        small, main = name.startswith("h2_"), name.endswith("jw")
-        if method == BACKEND:
-            return 100 * small
-        return (16 if main else 4) if small else (2 if main else 1)
+        small = name.startswith("h2_")
+        return 100 * small if method == BACKEND else 20 if small else 3
 
-    jobs = [
-        (name, method, 1000, settings.runs(runs(name, method)))
-        for method, encoding in rows
-        for name in settings.molecules(MOLECULES, [encoding])
-        if runs(name, method)
-    ]
+    encoded = settings.molecules(MOLECULES, _ENCODINGS)
+    cells = [(name, method) for method in methods for name in settings.molecules(MOLECULES)]
+    cells += [(name, "default") for name in encoded]
+    jobs = [(*cell, 1000, settings.runs(runs(*cell))) for cell in cells if runs(*cell)]
     found = {job[:2]: figures for job, figures in settings.map(measure, jobs).items()}
     names = [name.removesuffix("_jw") for name in settings.molecules(MOLECULES)]
 
@@ -66,19 +59,22 @@ def molecules(settings: Settings) -> str:
             return "–"
         return _cost(figures) + f" ({figures.bias_share:.0%})" * (figures.bias_share >= 0.005)
 
-    costs = [
-        [m if code == "jw" else f"{m}, {code}", *(cell(f"{name}_{code}", m) for name in names)]
-        for m, code in rows
+    costs = [[method, *(cell(f"{name}_jw", method) for name in names)] for method in methods]
+    ratios = [
+        found[name, "default"].cost / found[name.rpartition("_")[0] + "_jw", "default"].cost
+        for name in encoded
     ]
+    others = "In the Bravyi–Kitaev and parity encodings, the default's cost is {} times this."
     return page(
         "All methods on molecules",
-        "Costs on ground states at 1,000 shots, in the Jordan–Wigner encoding unless another is "
-        "named. They are means of 16 runs for H2 and 2 otherwise; in other encodings, of 4 and 1. "
+        "Costs on ground states at 1,000 shots, in the Jordan–Wigner encoding; means of 20 runs "
+        "for H2 and 3 otherwise. "
         "*L* is the paper's number of rounds. A rival that draws its schedule at random is shown "
         "by its median one. In brackets is the part of a cost that is bias, from terms that are "
         f"never measured. `{BACKEND}` is the real class, by its mean squared error over 100 runs "
         '(±14%); "qiskit grouping" is the exact figure for what it does.',
         table(["", *names], [row for row in costs if set(row[1:]) != {"–"}]),
+        *([others.format(span(ratios, ".2f"))] if ratios else []),
         *_against_shots(settings),
     )
 

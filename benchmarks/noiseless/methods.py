@@ -16,14 +16,10 @@ BACKEND = "BackendEstimatorV2"
 OURS = {
     "default": AEQuOOptions(),
     "default (qubit-wise)": AEQuOOptions(commutation="qubitwise"),
-    **{
-        f"paper, {allocator}, L={rounds}{suffix}": AEQuOOptions.paper(
-            allocator=allocator, rounds=rounds, commutation=commutation
-        )
-        for commutation, suffix in (("general", ""), ("qubitwise", " (qubit-wise)"))
-        for allocator in ("bucket", "neural")
-        for rounds in (2, 1)
-    },
+    "paper, bucket, L=2": AEQuOOptions.paper(),
+    "paper, bucket, L=1": AEQuOOptions.paper(rounds=1),
+    "paper, neural, L=2": AEQuOOptions.paper(allocator="neural"),
+    "paper, bucket, L=2 (qubit-wise)": AEQuOOptions.paper(commutation="qubitwise"),
 }
 
 

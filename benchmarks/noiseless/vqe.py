@@ -10,7 +10,7 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, bracketed, page, table
 from benchmarks.noiseless.methods import qubitwise_groups
 from benchmarks.problems.cases import MOLECULES, observable_named
 from benchmarks.rivals import RIVALS
@@ -51,7 +51,7 @@ class RecordingEstimator(AEQuOEstimator):
         return job
 
 
-def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, float, float]:
+def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, float, float]:
     observable = observable_named(name, settings.hamiltonians)
     ansatz = excitation_ansatz(observable)
     options = {"default_precision": _PRECISION, "warm_start": warm_start, "progress": False}
@@ -70,30 +70,20 @@ def _vqe(settings: Settings, name: str, warm_start: bool) -> tuple[int, int, flo
     costs = [
         budget * RIVALS["qiskit grouping"](observable, s, budget, rng).variance for s in states
     ]
-    return len(calls), shots, rmse, sum(costs) / _PRECISION**2
+    return shots, 1000 * rmse, round(sum(costs) / _PRECISION**2, -3)
 
 
 def vqe(settings: Settings) -> str:
     """With and without the warm start, and what ``BackendEstimatorV2`` needs for the same error."""
     names = settings.molecules(MOLECULES[:3])
     found = settings.map(_vqe, [(name, warm) for name in names for warm in (True, False)])
-    rows = [
-        [
-            name,
-            "on" if warm else "off",
-            points,
-            f"{shots:,}",
-            1000 * rmse,
-            float(round(peer, -3)),
-        ]
-        for (name, warm), (points, shots, rmse, peer) in found.items()
-    ]
-    header = ["", "warm start", "points", "shots", "RMSE (mHa)", "`BackendEstimatorV2` shots"]
+    rows = [[name, *bracketed(found[name, True], found[name, False])] for name in names]
+    header = ["", "shots", "RMSE in mHa", "`BackendEstimatorV2`'s shots"]
     return page(
         "A whole VQE run",
         f"qiskit-algorithms' VQE with 25 SPSA steps at a precision of {1000 * _PRECISION:g} mHa, "
         f"from Hartree–Fock, with up to {_EXCITATIONS} excitation angles; one run each. "
         "`BackendEstimatorV2`'s shots are those that its exact variance requires for that "
-        "precision at the same points.",
+        "precision at the same points. The figures without a warm start are in brackets.",
         table(header, rows),
     )

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
 from typing import Any
 
@@ -20,7 +20,7 @@ from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
-from benchmarks.common import Settings, number, page, table
+from benchmarks.common import Settings, bracketed, page, table
 from benchmarks.lines.backends import FastSampler, best_line, line_mode, line_target
 from benchmarks.noiseless.vqe import RecordingEstimator, excitation_ansatz
 from benchmarks.problems.cases import GENERIC
@@ -194,9 +194,8 @@ def _side_by_side(settings: Settings, name: str, work_name: str) -> list:
         estimator = EstimatorV2(cloud.backend, options={"default_precision": shots**-0.5})
         with _billed(cloud) as theirs:
             work(estimator, problem)
-    mean = _Bill(*np.mean([list(vars(bill).values()) for bill in ours], axis=0))
-    pairs = zip(vars(mean).values(), vars(theirs).values(), strict=True)
-    cells = [f"{number(own / parts)} ({number(other / parts)})" for own, other in pairs]
+    mean = _Bill(*np.mean([astuple(bill) for bill in ours], axis=0))
+    cells = bracketed(*(np.divide(astuple(bill), parts) for bill in (mean, theirs)))
     return [name, work_name, *cells, mean.total / theirs.total]
 
 

@@ -1,11 +1,8 @@
 """What it costs to wait in a queue only once, and to send rows of at least 16 shots."""
 
-import warnings
 import zlib
 
 import numpy as np
-from qiskit import generate_preset_pass_manager
-from qiskit.circuit.library import efficient_su2
 
 from benchmarks.common import Settings, number, page, table
 from benchmarks.lines.backends import line_mode
@@ -14,8 +11,6 @@ from benchmarks.lines.runs import column, estimate
 from benchmarks.problems.cases import case_named
 from benchmarks.seconds.packing import packing
 from qiskit_aequo import AEQuOEstimator, AEQuOOptions
-from qiskit_aequo.problems import molecule
-from tests.cloud import Cloud
 
 _ROW_SECONDS = 1e-3
 _NOISELESS_SHOTS = 20_000
@@ -55,29 +50,6 @@ def _variances(settings: Settings, name: str, level: int, shots: int) -> list:
     return [name, level, f"{shots:,}", ratio(priced, free), ratio(single, priced), held]
 
 
-def _rows(settings: Settings, name: str) -> list:
-    """Return the rows of a call through Runtime's client, with random bits, by their price."""
-    gradient = name != "lih"
-    observable = molecule(name)
-    ansatz = efficient_su2(observable.num_qubits, reps=4, entanglement="linear")
-    shape = (144 if gradient else 1, ansatz.num_parameters)
-    values, cells = np.random.default_rng(0).normal(0, 0.1, shape), []
-    options = {"default_shots": 20_000} if gradient else {"default_shots": 200_000}
-    options |= {"resilience_level": 1 if gradient else 2, "progress": False}
-    for prices in ({"circuit": 0}, {}):
-        with Cloud("fez", simulate=False) as cloud, warnings.catch_warnings(action="ignore"):
-            circuit = generate_preset_pass_manager(2, cloud.backend, seed_transpiler=0).run(ansatz)
-            pub = (circuit, observable.apply_layout(circuit.layout), values)
-            own = {**options, "execution": {"prices": prices}}
-            estimator = AEQuOEstimator(cloud.backend, options=own, seed=0)
-            expected = estimator.preview([pub]).jobs
-            estimator.run([pub]).result()
-        rows, least = sum(job.rows for job in cloud.jobs), min(job.shots for job in cloud.jobs)
-        cells.append(f"{rows:,}; {least}; {len(cloud.jobs)} ({expected})")
-    label = "H2 6-31G, 144 points of 20,000 shots" if gradient else "LiH, level 2, 200,000 shots"
-    return [label, *cells]
-
-
 def _without_noise(settings: Settings, name: str) -> list[str]:
     case = case_named(name, settings.hamiltonians)
 
@@ -98,9 +70,8 @@ def _without_noise(settings: Settings, name: str) -> list[str]:
 
 
 def queues(settings: Settings) -> str:
-    """The variance with priced rows and with one round, and the rows and jobs of large calls."""
+    """The variance with priced rows and with one round."""
     cells = settings.map(_variances, list(_CELLS)[: 1 if settings.quick else None])
-    calls = {} if settings.quick else settings.map(_rows, [("lih",), ("h2_631g",)])
     names = settings.molecules(["h2_631g", "lih"])
     noiseless = settings.map(_without_noise, [(name,) for name in names])
     return page(
@@ -117,8 +88,5 @@ def queues(settings: Settings) -> str:
             ["", "two rounds", "one round", "one round, warm", "the paper's one round"],
             noiseless.values(),
         ),
-        "Large calls through Runtime's real client, with random bits. A cell has the rows of all "
-        "jobs; the fewest shots in a row; and the jobs, with those of `preview` in brackets.",
-        table(["", "free rows", "priced rows"], calls.values()),
         *packing(settings),
     )

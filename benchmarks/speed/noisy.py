@@ -16,9 +16,8 @@ from benchmarks.lines.cases import Problem, line_case
 from benchmarks.noiseless.methods import qubitwise_groups
 from qiskit_aequo import AEQuOEstimator
 
-TARGET = 2
 _PEER_SHOTS = 4096  # for each group, at its default precision
-_LINE, _FEZ = "line, `AerSimulator`", "`FakeFez`"
+_LINE, _FEZ = "`AerSimulator`", "`FakeFez`"
 _ROWS = (
     ("H2", _LINE),
     ("H2 6-31G", _LINE),
@@ -66,21 +65,19 @@ def _row(settings: Settings, name: str, device: str) -> list:
     first, *repeated = times(ours(1), 1 + repeats)
     found = [first, median(repeated), *times(ours(0), 1), *times(ours(2), 1)]
     cells = [f"{each / peer:.2f}" for each in found]
-    return [name, device, line_case(name).width, f"{shots:,}", peer, *cells]
+    return [name, device, peer, *cells]
 
 
 def noisy_speed(settings: Settings) -> str:
     """CPU time on noisy simulators and on a 156-qubit fake backend."""
     _row(settings, "Ising quench", _LINE)  # loads the libraries of both estimators
     rows = [_row(settings, *row) for row in _ROWS[: 1 if settings.quick else None]]
-    header = ["", "mode", "qubits", "shots", "`BackendEstimatorV2`, s"]
+    header = ["", "mode", "`BackendEstimatorV2`, s"]
     return page(
         "Speed on noisy simulators",
-        "Our CPU time over that of `BackendEstimatorV2`, which runs at its default precision of "
-        f"{_PEER_SHOTS:,} shots a group. We get as many shots in all, calibration included. The "
-        f"target is at most {TARGET} at the default, level 1. The first call also reads the noise "
-        "model and finds the cliques. Repeated calls and the peer's are medians of three, and "
-        "levels 0 and 2 are one call of a new estimator. All run on one thread, and a fake backend "
-        "has built its noise model before any is timed.",
+        "Our CPU time at level 1 over that of `BackendEstimatorV2` at its default precision, with "
+        "equal shots, on the circuits of [level 2](level2.md). The target is at most 2. Repeated "
+        "calls and the peer's are medians of three, and levels 0 and 2 are first calls. A fake "
+        "backend has built its noise model before it is timed.",
         table([*header, "first call", "repeated call", "level 0", "level 2"], rows),
     )

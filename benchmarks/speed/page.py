@@ -104,7 +104,7 @@ def _array_pubs(settings: Settings, seed: int) -> dict[str, tuple]:
     }
     return {
         **{
-            f"{count} observables of 4 {kind} terms, 8 qubits": (
+            f"{count} observables of 4 {kind} terms": (
                 wide,
                 [draw() for _ in range(count)],
                 angles,
@@ -116,7 +116,7 @@ def _array_pubs(settings: Settings, seed: int) -> dict[str, tuple]:
 
 
 def _array(pub: tuple) -> list[float]:
-    """Return the peer's seconds, ours, their ratio, and both RMSEs over the precision."""
+    """Return the peer's seconds, ours over those, and both RMSEs over the precision."""
     peer, estimator = (
         BackendEstimatorV2(backend=AerSimulator()),
         AEQuOEstimator(options=_QUIET, seed=0),
@@ -128,7 +128,7 @@ def _array(pub: tuple) -> list[float]:
     )
     exact = StatevectorEstimator().run([pub]).result()[0].data.evs
     errors = [np.sqrt(np.mean((each.data.evs - exact) ** 2)) / _ARRAY_PRECISION for each in results]
-    return [theirs, ours, ours / theirs, *errors]
+    return [theirs, ours / theirs, *errors]
 
 
 def _arrays(settings: Settings) -> Iterator[list]:
@@ -136,9 +136,8 @@ def _arrays(settings: Settings) -> Iterator[list]:
     draws = [_array_pubs(settings, seed) for seed in range(1 if settings.quick else _ARRAY_DRAWS)]
     for name in draws[0]:
         found = np.array([_array(pubs[name]) for pubs in draws])
-        theirs, _, ratio, *errors = np.median(found, axis=0).tolist()
-        ratios = f"{ratio:.2f} ({found[:, 2].min():.2f} to {found[:, 2].max():.2f})"
-        yield [name, theirs, ratios, *(f"{error:.2f}" for error in errors)]
+        theirs, ratio, *errors = np.median(found, axis=0).tolist()
+        yield [name, theirs, f"{ratio:.2f}", f"{errors[1]:.2f} ({errors[0]:.2f})"]
 
 
 def _import_seconds() -> tuple[float, float]:
@@ -184,12 +183,12 @@ def speed(settings: Settings) -> str:
         "about 0.02. Our times are ratios to the peer's.",
         table(["", "`BackendEstimatorV2`", "first call", "repeated call"], calls),
         "## Arrays",
-        f"One PUB at the precision 1/64. Each figure is the median of {_ARRAY_DRAWS} random PUBs, "
-        "and our ratio has its range in brackets. The RMSE is over a PUB's values, in units of "
-        "that precision. Shared terms are drawn from 500 strings with identities on 40% of the "
-        "qubits.",
+        f"One PUB at the precision 1/64. Each figure is the median of {_ARRAY_DRAWS} random PUBs. "
+        "The RMSE is over a PUB's values, in units of that precision, with the peer's in "
+        "brackets. The observables are on 8 qubits, and shared terms are drawn from 500 strings "
+        "with identities on 40% of them.",
         table(
-            ["", "`BackendEstimatorV2`", "ours", "its RMSE", "our RMSE"],
+            ["", "`BackendEstimatorV2`", "ours", "RMSE"],
             _arrays(settings),
         ),
         "## Other figures",

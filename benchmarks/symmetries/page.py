@@ -10,7 +10,7 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
-from benchmarks.common import Settings, page, table
+from benchmarks.common import Settings, number, page, span, table
 from benchmarks.lines.backends import line_backend
 from benchmarks.lines.runs import Runs, column, rmse, runtime_runs, source_digest
 from benchmarks.noiseless.vqe import RecordingEstimator, excitation_ansatz
@@ -82,8 +82,7 @@ def _held(runs: Runs, truth: float) -> str:
 
 
 def _rmse(runs: Runs, truth: float) -> str:
-    value, error = rmse(column(runs, "value") - truth)
-    return f"{1000 * value:.1f} ± {1000 * error:.1f}"
+    return f"{1000 * rmse(column(runs, 'value') - truth)[0]:.1f}"
 
 
 def _level_1(settings: Settings, name: str) -> list:
@@ -96,7 +95,6 @@ def _level_1(settings: Settings, name: str) -> list:
         f"{column(checked, 'passed').mean():.0%}",
         f"{before:.1f} → {after:.1f}",
         f"{_stds(plain):.2f} → {_stds(checked):.2f}",
-        _rmse(checked, exact["projected"]),
         _held(checked, exact["projected"]),
     ]
 
@@ -123,10 +121,10 @@ def _level_2(settings: Settings, name: str, scale: int) -> list:
     ]
 
 
-def _noiseless(settings: Settings, name: str) -> str:
+def _noiseless(settings: Settings, name: str) -> tuple[float, float]:
     shots = [column(each, "shots") for each in _both(settings, name, 1, 0, _NOISELESS_RUNS)]
     error = np.hypot(*(each.std(ddof=1) / each.mean() / np.sqrt(len(each)) for each in shots))
-    return f"{shots[1].mean() / shots[0].mean():.2f} ± {error:.2f}"
+    return shots[1].mean() / shots[0].mean(), error
 
 
 def _vqe(settings: Settings, name: str, checked: bool) -> list:
@@ -146,7 +144,6 @@ def _vqe(settings: Settings, name: str, checked: bool) -> list:
     state = Statevector(ansatz.assign_parameters(result.optimal_point))
     return [
         f"{name}, {isa.count_ops()['cz']} CZs",
-        "on" if checked else "off",
         1000 * float(result.eigenvalue.real - energy),
         1000 * float(state.expectation_value(observable).real - energy),
         sum(report.qpu_seconds for _, report in estimator.points),
@@ -161,6 +158,9 @@ def symmetries(settings: Settings) -> str:
     noiseless = settings.map(_noiseless, [(name,) for name in _NOISELESS][first])
     names = ("h2_sto3g", "h2_631g")[first]
     vqe = settings.map(_vqe, [(name, checked) for name in names for checked in (False, True)])
+    ratios, errors = zip(*noiseless.values(), strict=True)
+    pairs = [list(zip(vqe[name, False], vqe[name, True], strict=True)) for name in names]
+    vqe_rows = [[own[0][0], *(" → ".join(map(number, pair)) for pair in own[1:])] for own in pairs]
     return page(
         "Symmetry checks",
         "Errors are in thousandths (mHa), and an arrow leads from a run without the check to one "
@@ -170,18 +170,9 @@ def symmetries(settings: Settings) -> str:
         "|+…+>, whose parity is X on every qubit.",
         "## Level 1",
         f"{_SHOTS[1]:,} shots. The gate biases are those of Aer's density matrix and of its "
-        "projection. The RMSE, and the runs in which ±1.96 `stds` holds the truth, are of the "
-        "checked value against that projection.",
+        "projection, which is the truth for the runs held.",
         table(
-            [
-                "",
-                "CZs",
-                "shots passed",
-                "gate bias",
-                "`stds`",
-                "RMSE",
-                "runs held",
-            ],
+            ["", "CZs", "shots passed", "gate bias", "`stds`", "runs held"],
             level_1.values(),
         ),
         "## Level 2",
@@ -191,12 +182,11 @@ def symmetries(settings: Settings) -> str:
             ["", "signal left", "RMSE", "`stds`", "runs held", "RMSE / Runtime's"], level_2.values()
         ),
         "## Without noise",
-        f"The shots for a precision with the check, over those without it; "
-        f"{_NOISELESS_RUNS} runs each.",
-        table([name for (name,) in noiseless], [list(noiseless.values())]),
+        f"The check multiplies the shots for a precision by {span(ratios, '.2f')} "
+        f"(±{max(errors):.2f}), in {_NOISELESS_RUNS} runs on each of {len(ratios)} circuits.",
         "## A whole VQE",
         f"qiskit-algorithms' VQE with {_VQE_STEPS} SPSA steps at level 1 and a precision of "
         f"{1000 * _VQE_PRECISION:g} mHa; one run each. Both energies are above the exact ground "
         "state's: the one that VQE reports, and the noiseless one at its final angles.",
-        table(["", "check", "reported", "at its angles", "QPU seconds"], vqe.values()),
+        table(["", "reported", "at its angles", "QPU seconds"], vqe_rows),
     )
