@@ -177,7 +177,8 @@ def symmetries(settings: Settings) -> str:
         ),
         "## Level 2",
         f"{_SHOTS[2]:,} shots, against the noiseless value. The signal is the part of "
-        "Σ |c ⟨P⟩| that the circuit's noise leaves. The last two columns are of the checked value.",
+        "Σ |c ⟨P⟩| that the circuit's noise leaves. The last two columns are of the checked value. "
+        "The RMSE of 8 runs is good to only 25%.",
         table(
             ["", "signal left", "RMSE", "`stds`", "runs held", "RMSE / Runtime's"], level_2.values()
         ),
@@ -186,7 +187,7 @@ def symmetries(settings: Settings) -> str:
         f"(±{max(errors):.2f}), in {_NOISELESS_RUNS} runs on each of {len(ratios)} circuits.",
         "## A whole VQE",
         f"qiskit-algorithms' VQE with {_VQE_STEPS} SPSA steps at level 1 and a precision of "
-        f"{1000 * _VQE_PRECISION:g} mHa; one run each. Both energies are above the exact ground "
+        f"{1000 * _VQE_PRECISION:g} mHa; one run each. Both energies count from the exact ground "
         "state's: the one that VQE reports, and the noiseless one at its final angles.",
         table(["", "reported", "at its angles", "QPU seconds"], vqe_rows),
     )
